@@ -1,0 +1,1 @@
+//! Holds the VCube protocol core and recorded runs to the model.

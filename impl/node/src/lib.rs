@@ -1,0 +1,1 @@
+//! The VCube broadcast on tokio, TCP and mutual TLS.

@@ -1,0 +1,1 @@
+//! The VCube broadcast and failure detector as state machines with no I/O.

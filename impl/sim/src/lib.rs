@@ -1,0 +1,1 @@
+//! Discrete-event simulation of the VCube broadcast and its baselines.

@@ -1,0 +1,1 @@
+//! Stateright models of the VCube spanning tree, broadcasts and failure detector.

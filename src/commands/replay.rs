@@ -1,0 +1,10 @@
+//! `vcube replay`.
+
+use crate::exit::{Failure, Outcome};
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> Outcome {
+    Err(Failure::internal("`vcube replay` is not built yet"))
+}

@@ -1,0 +1,10 @@
+//! `vcube simulate`.
+
+use crate::exit::{Failure, Outcome};
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> Outcome {
+    Err(Failure::internal("`vcube simulate` is not built yet"))
+}
