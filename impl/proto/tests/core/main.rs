@@ -1,0 +1,9 @@
+//! Tests of the core through its public API, with no model beside it.
+
+mod batching;
+mod detector;
+mod faults;
+mod refusals;
+mod restarts;
+mod support;
+mod topology;
