@@ -132,6 +132,18 @@ fn a_restarted_process_joins_hears_and_is_heard() {
     assert_eq!(report.broadcasts[1].deliveries, 7);
 }
 
+#[test]
+fn nobody_waits_for_ever_on_an_incarnation_that_came_and_went_unseen() {
+    let mut params = Params::new(Atree, 4);
+    params.source = 1;
+    // Only the second life of 0 knows the second life of 3. It dies once its announcement has left
+    // for 2, which forwards that to 3 and must find out by itself that no ACK will come.
+    params.crashes = Crashes::Listed(faults("0@0, 3@0, 3@1.02, 0@6.35"));
+    params.restarts = faults("3@1.01, 0@6.1");
+    let report = run(&params);
+    assert!(report.guarantees.iter().any(|g| g.name == "no-leak"));
+}
+
 prop_compose! {
     /// Any costs and detector that the simulator accepts.
     fn settings()(

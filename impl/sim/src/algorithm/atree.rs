@@ -1,4 +1,4 @@
-//! ATREE: the production core, with nothing added but the translation of its actions.
+//! ATREE: the production core, and the translation of its actions.
 
 use vcube_proto::{
     Action, BatchSeq, Broadcaster, Config, Envelope, Error, Guarantee, Identity, Incarnation,
@@ -71,7 +71,7 @@ impl Atree {
         let mut start = None;
         while let Some(action) = self.core.poll_action() {
             match action {
-                Action::Send(envelope) => out.sends.push((envelope.to.id, envelope)),
+                Action::Send(envelope) => self.send(envelope, out),
                 Action::StreamStart { source, first } => start = Some((source, first)),
                 Action::Deliver(message) => self.deliver(&message, start.take(), out),
                 Action::Complete { .. } => out.events.push(Event::Completed),
@@ -80,6 +80,16 @@ impl Atree {
                 _ => {}
             }
         }
+    }
+
+    fn send(&self, envelope: Envelope, out: &mut Effects<Envelope>) {
+        // A roster can name an incarnation that no live detector has heard of. Unless one is told
+        // that it exists, none will ever report its crash, and its ACK is awaited for ever.
+        let to = envelope.to;
+        if !to.is_founder() && to > self.core.view().get(to.id).process {
+            out.events.push(Event::Learned(Notice::alive(to)));
+        }
+        out.sends.push((to.id, envelope));
     }
 
     fn deliver(
