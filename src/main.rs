@@ -1,7 +1,10 @@
 //! The `vcube` command line.
 
+mod arguments;
 mod commands;
 mod exit;
+mod progress;
+mod saving;
 
 use std::process::ExitCode;
 

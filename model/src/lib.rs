@@ -1,1 +1,42 @@
-//! Stateright models of the VCube spanning tree, broadcasts and failure detector.
+//! Stateright models of the VCube spanning tree, its two broadcasts and its failure detector, from
+//! "Distributed and Autonomic Minimum Spanning Trees" by Rodrigues, Duarte and Arantes.
+//!
+//! - [`check`] searches an [`Instance`] and gives a [`Report`] with a verdict per [`Property`].
+//! - [`Model`] is the unreduced transition system, to step through by [`Action`].
+//! - [`Trace`] is a saved run.
+//! - [`Process`] is one process's handler on its own, free of any instance's budgets.
+//! - [`Topology`] is the paper's clusters.
+
+mod action;
+mod check;
+mod detector;
+mod fault;
+mod ids;
+mod instance;
+mod model;
+mod named;
+mod packet;
+mod process;
+mod property;
+mod reduction;
+mod system;
+mod topology;
+mod trace;
+mod view;
+
+pub use action::Action;
+pub use check::{
+    CheckError, Counterexample, Ending, Options, Progress, PropertyReport, Report, Verdict, Walks,
+    check,
+};
+pub use fault::Fault;
+pub use ids::{Cluster, Id, Identity, Incarnation, MessageId, Seq};
+pub use instance::{Channels, Instance, InstanceError, Protocol, Variant};
+pub use model::{Model, State};
+pub use named::UnknownName;
+pub use packet::{Body, Packet, Roster};
+pub use process::{Effects, Input, Parent, Process, Rules, Wait};
+pub use property::{Property, Violation, Witness};
+pub use topology::{MAX_PROCESSES, Topology};
+pub use trace::{StepError, Trace, TraceError};
+pub use view::{Status, View};

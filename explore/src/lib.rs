@@ -1,0 +1,1 @@
+//! Pictures of VCube model runs, and Stateright's Explorer to browse them.

@@ -1,0 +1,95 @@
+//! The steps of a run, as sentences that can be read and written by hand.
+
+use std::fmt::{self, Display, Formatter};
+
+use crate::ids::{Id, Identity, MessageId, Seq};
+use crate::packet::Packet;
+use crate::process::Parent;
+use crate::view::Status;
+
+/// One step of the unreduced model. It prints as a sentence.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Action {
+    /// A source starts a message, or a newcomer its announcement.
+    Broadcast(MessageId),
+    /// A packet arrives.
+    Receive {
+        /// The packet.
+        packet: Packet,
+        /// Who gets it: the addressee, or a later incarnation of it.
+        at: Identity,
+        /// Which entry an ACK clears. Set only if several match.
+        clears: Option<Parent>,
+    },
+    /// The detector tells a process of one crash or restart.
+    Notice {
+        /// Who is told.
+        at: Identity,
+        /// Of whom.
+        about: Id,
+        /// The news.
+        status: Status,
+    },
+    /// In the detector's model, every live process runs its tests once.
+    Round,
+    /// A process crashes.
+    Crash(Identity),
+    /// A crashed process starts again, as this identity.
+    Restart(Identity),
+}
+
+impl Action {
+    /// Who takes the step. A round is everyone's.
+    pub fn actor(&self) -> Option<Identity> {
+        match *self {
+            Self::Broadcast(message) => Some(message.source),
+            Self::Receive { at, .. } | Self::Notice { at, .. } => Some(at),
+            Self::Crash(who) | Self::Restart(who) => Some(who),
+            Self::Round => None,
+        }
+    }
+
+    /// The same step, with the choice of entry left open.
+    pub(crate) fn without_choice(&self) -> Self {
+        let mut action = self.clone();
+        if let Self::Receive { clears, .. } = &mut action {
+            *clears = None;
+        }
+        action
+    }
+}
+
+impl Display for Action {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Broadcast(m) if m.seq == Seq::ANNOUNCEMENT => {
+                write!(f, "{} announces itself", m.source)
+            }
+            Self::Broadcast(m) => write!(f, "{} broadcasts {m}", m.source),
+            Self::Receive { packet, at, clears } => {
+                write!(f, "{at} receives {} from {}", packet.body, packet.from)?;
+                if packet.to != *at {
+                    write!(f, ", meant for {}", packet.to)?;
+                }
+                match clears {
+                    None => Ok(()),
+                    Some(Parent::Root) => write!(f, ", clearing its own entry"),
+                    Some(Parent::Process(j)) => write!(f, ", clearing the entry for {j}"),
+                }
+            }
+            Self::Notice { at, about, status } => {
+                let (id, incarnation) = (*about, status.incarnation());
+                let news = if status.is_up() { "started" } else { "crashed" };
+                write!(
+                    f,
+                    "{at} learns that {} {news}",
+                    Identity { id, incarnation }
+                )
+            }
+            Self::Round => write!(f, "everyone tests"),
+            Self::Crash(who) => write!(f, "{who} crashes"),
+            Self::Restart(who) => write!(f, "{} restarts as {who}", who.id),
+        }
+    }
+}

@@ -1,0 +1,250 @@
+//! Checks an instance: searches it, shortens what goes wrong, and says how much is known.
+
+mod exhaustive;
+mod minimise;
+mod report;
+mod space;
+mod walks;
+mod watchdog;
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+pub use report::{Counterexample, Ending, PropertyReport, Report, Verdict};
+pub(crate) use space::Space;
+
+use crate::action::Action;
+use crate::instance::{Instance, InstanceError, Protocol};
+use crate::model::{Model, State};
+use crate::property::{Property, Witness};
+use crate::reduction::Reduced;
+use crate::system::System;
+use watchdog::Watchdog;
+
+const MAX_THREADS: usize = 1024;
+
+/// How long traces are still shortened once the search has been told to stop.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// How to search. The default is exhaustive and reduced, on all cores, within free memory.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The properties to check. Empty means the instance's defaults.
+    pub properties: Vec<Property>,
+    /// Whether to search the reduced graph.
+    pub reduction: bool,
+    /// The number of search threads. `None` is one per core.
+    pub threads: Option<NonZeroUsize>,
+    /// When to give up.
+    pub timeout: Option<Duration>,
+    /// The resident memory, in bytes, to stay below. `None` is most of what is free.
+    pub max_memory: Option<u64>,
+    /// Take random walks rather than search exhaustively.
+    pub walks: Option<Walks>,
+    /// Set this from another thread to stop the search with a partial report.
+    pub cancel: Arc<AtomicBool>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            properties: Vec::new(),
+            reduction: true,
+            threads: None,
+            timeout: None,
+            max_memory: None,
+            walks: None,
+            cancel: Arc::default(),
+        }
+    }
+}
+
+/// How many random runs to take. The same seed gives the same runs, whatever the threads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Walks {
+    /// The number of runs.
+    pub count: u64,
+    /// The seed.
+    pub seed: u64,
+}
+
+/// How far a running search has come.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The states so far.
+    pub states: u64,
+    /// The time so far.
+    pub elapsed: Duration,
+    /// The resident memory of the process, in bytes.
+    pub memory: u64,
+}
+
+/// Why a check gave no report.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum CheckError {
+    /// The instance or the options make no sense.
+    #[error(transparent)]
+    Input(#[from] InstanceError),
+    /// A bug in the checker.
+    #[error("{0}; this is a bug in vcube, and nothing has been shown to hold")]
+    Internal(String),
+}
+
+/// What a search saw, before its runs are confirmed and shortened.
+struct Findings {
+    complete: bool,
+    states: u64,
+    steps: u64,
+    witnessed: u32,
+    runaway: Option<Vec<Action>>,
+    /// For each property, a run that violates it.
+    runs: Vec<Option<Vec<Action>>>,
+}
+
+/// Checks `instance`, calling `on_progress` many times a second while it does.
+///
+/// ```
+/// use vcube_model::{Instance, Options, Protocol, Verdict, check};
+///
+/// let report = check(&Instance::new(Protocol::Reliable, 8), &Options::default(), |_| ())?;
+/// assert_eq!(report.verdict(), Verdict::Holds);
+/// # Ok::<(), vcube_model::CheckError>(())
+/// ```
+pub fn check(
+    instance: &Instance,
+    options: &Options,
+    mut on_progress: impl FnMut(&Progress),
+) -> Result<Report, CheckError> {
+    run(
+        &Model::new(instance, &options.properties)?,
+        options,
+        &mut on_progress,
+    )
+}
+
+fn run(
+    model: &Model,
+    options: &Options,
+    on_progress: &mut dyn FnMut(&Progress),
+) -> Result<Report, CheckError> {
+    let (instance, properties, rules) =
+        (model.instance(), model.properties(), model.rules().clone());
+    let cores = || std::thread::available_parallelism().ok();
+    let threads = options.threads.or_else(cores).map_or(1, NonZeroUsize::get);
+    InstanceError::unless(threads <= MAX_THREADS, || {
+        format!("threads is {threads}, but must be from 1 to {MAX_THREADS}")
+    })?;
+    let is_detector = instance.protocol == Protocol::Detector;
+    let reduced = options.reduction && options.walks.is_none() && !is_detector;
+
+    let dog = &mut Watchdog::new(options, on_progress);
+    let findings = match options.walks {
+        Some(walks) => walks::search(rules, properties, walks, threads, dog),
+        None if is_detector => exhaustive::search(
+            Model::with_rules(rules, properties.to_vec()),
+            properties,
+            threads,
+            dog,
+        ),
+        None if reduced => {
+            exhaustive::search(Reduced::new(rules, properties), properties, threads, dog)
+        }
+        None => exhaustive::search(System::new(rules, properties), properties, threads, dog),
+    }?;
+    let (elapsed, searched) = (dog.elapsed(), Instant::now());
+
+    let give_up = || {
+        let is_late = options.timeout.is_some_and(|limit| dog.elapsed() >= limit);
+        (is_late || options.cancel.load(Relaxed)) && searched.elapsed() >= GRACE
+    };
+    let verdict = |counterexample: &Option<Counterexample>| match counterexample {
+        Some(_) => Verdict::Violated,
+        None if findings.complete => Verdict::Holds,
+        None => Verdict::Unknown,
+    };
+    let mut results = Vec::new();
+    for (&property, run) in properties.iter().zip(&findings.runs) {
+        let judge = |state: &State| Some(model.violation(state, property)?.reason);
+        let counterexample = confirm(model, run.as_deref(), judge, give_up)?;
+        results.push(PropertyReport {
+            property,
+            verdict: verdict(&counterexample),
+            counterexample,
+        });
+    }
+    let never_ends = "the last step does not lower the rank, so a run may never come to rest";
+    let judge = |state: &State| state.is_runaway().then(|| never_ends.to_owned());
+    let runaway = confirm(model, findings.runaway.as_deref(), judge, give_up)?;
+
+    let witnesses = Witness::ALL
+        .iter()
+        .filter(|witness| witness.applies_to(instance));
+    let stored = if options.walks.is_some() {
+        0.0
+    } else {
+        findings.states as f64
+    };
+    Ok(Report {
+        instance: instance.clone(),
+        ending: findings.ending(options, dog.ending),
+        states: findings.states,
+        transitions: findings.steps,
+        reduced,
+        elapsed,
+        peak_memory: dog.peak_memory,
+        collision_odds: (stored * stored / 2f64.powi(65)).min(1.0),
+        properties: results,
+        acyclic: verdict(&runaway),
+        runaway,
+        witnesses: witnesses
+            .map(|&w| (w, findings.witnessed & w.bit() != 0))
+            .collect(),
+    })
+}
+
+impl Findings {
+    fn ending(&self, options: &Options, limit: Option<Ending>) -> Ending {
+        match limit {
+            _ if self.complete => Ending::Exhausted,
+            _ if self.runs.iter().all(Option::is_some) => Ending::AllViolated,
+            Some(limit) => limit,
+            None if options.walks.is_some() => Ending::WalksDone,
+            None => Ending::Runaway,
+        }
+    }
+}
+
+/// Replays a run on the unreduced model, which has to agree that it ends badly, and shortens it.
+fn confirm(
+    model: &Model,
+    run: Option<&[Action]>,
+    judge: impl Fn(&State) -> Option<String>,
+    give_up: impl Fn() -> bool,
+) -> Result<Option<Counterexample>, CheckError> {
+    let Some(run) = run else { return Ok(None) };
+    let confirmed = || {
+        let short = minimise::minimise(model, run, |state| judge(state).is_some(), &give_up)?;
+        let (mut state, mut actions) = (model.initial(), Vec::new());
+        for action in short {
+            // Shortening may leave a choice of entry open, and a trace has to say which it was.
+            let listed = model.actions(&state);
+            let is_meant = |other: &&Action| **other == action || other.without_choice() == action;
+            actions.push(listed.iter().find(is_meant)?.clone());
+            state = model.apply(&state, &action)?;
+        }
+        Some(Counterexample {
+            actions,
+            reason: judge(&state)?,
+            minimal: !give_up(),
+        })
+    };
+    let disagreement = "the unreduced model does not confirm a violation that the search found";
+    confirmed()
+        .map(Some)
+        .ok_or_else(|| CheckError::Internal(disagreement.into()))
+}

@@ -1,0 +1,117 @@
+//! What a check found.
+
+use std::time::Duration;
+
+use crate::action::Action;
+use crate::instance::Instance;
+use crate::named::named;
+use crate::property::{Property, Witness};
+
+named! {
+    /// What is known about a property.
+    Verdict as "verdict" {
+        /// A finished exhaustive search found no violation.
+        Holds = "holds",
+        /// Some run violates it.
+        Violated = "violated",
+        /// No violation was found, but not every run was tried.
+        Unknown = "unknown",
+    }
+}
+
+named! {
+    /// Why a search ended.
+    Ending as "ending" {
+        /// Every state was visited.
+        Exhausted = "exhausted",
+        /// Every selected property is violated, so there was nothing left to learn.
+        AllViolated = "all-violated",
+        /// The random walks were all taken.
+        WalksDone = "walks-done",
+        /// Some step did not lower the rank, so runs through it were not followed.
+        Runaway = "runaway",
+        /// The time limit passed.
+        TimeLimit = "time-limit",
+        /// The memory limit was near.
+        MemoryLimit = "memory-limit",
+        /// The caller cancelled it.
+        Interrupted = "interrupted",
+    }
+}
+
+/// A run of the unreduced model that ends badly.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counterexample {
+    /// The steps, from the initial state.
+    pub actions: Vec<Action>,
+    /// What is wrong in the last state.
+    pub reason: String,
+    /// Whether no step can be removed. False only if a limit cut the shortening short.
+    pub minimal: bool,
+}
+
+/// The result for one property.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PropertyReport {
+    /// The property.
+    pub property: Property,
+    /// What is known about it.
+    pub verdict: Verdict,
+    /// The run that violates it, if it is violated.
+    pub counterexample: Option<Counterexample>,
+}
+
+/// The result of a check.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// What was checked.
+    pub instance: Instance,
+    /// Why the search ended.
+    pub ending: Ending,
+    /// The distinct states stored. For random walks, the states passed through, repeats included.
+    pub states: u64,
+    /// The moves taken from stored states.
+    pub transitions: u64,
+    /// Whether reductions were used. The detector's model and random walks have none.
+    pub reduced: bool,
+    /// How long the search took.
+    pub elapsed: Duration,
+    /// The most resident memory seen in the whole process, in bytes.
+    pub peak_memory: u64,
+    /// An upper bound on the chance that two states shared a fingerprint, hiding one of them.
+    pub collision_odds: f64,
+    /// One result for each selected property, in the order of selection.
+    pub properties: Vec<PropertyReport>,
+    /// Whether every step lowers the rank. Without that, no property is said to hold.
+    pub acyclic: Verdict,
+    /// A run whose last step does not lower the rank, if there is one.
+    pub runaway: Option<Counterexample>,
+    /// Each witness that the protocol has, and whether it was reached.
+    pub witnesses: Vec<(Witness, bool)>,
+}
+
+impl Report {
+    /// Whether the search was exhaustive.
+    pub fn is_complete(&self) -> bool {
+        self.ending == Ending::Exhausted
+    }
+
+    /// The result for `property`, if it was selected.
+    pub fn property(&self, property: Property) -> Option<&PropertyReport> {
+        self.properties
+            .iter()
+            .find(|result| result.property == property)
+    }
+
+    /// `Violated` if anything is, acyclicity included; else `Holds` if the search was exhaustive.
+    pub fn verdict(&self) -> Verdict {
+        let mut verdicts = self.properties.iter().map(|result| result.verdict);
+        match verdicts.find(|&verdict| verdict == Verdict::Violated) {
+            Some(violated) => violated,
+            None => self.acyclic,
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! The state graphs that a search can walk.
+
+use std::hash::Hash;
+
+use crate::action::Action;
+use crate::model::{Model, State};
+use crate::property::Property;
+use crate::system::{self, Step, System};
+
+/// A state graph whose paths stand for runs of the unreduced model.
+pub(crate) trait Space: Send + Sync + 'static {
+    type State: Clone + Eq + Hash + Send + Sync + 'static;
+    type Move: Clone + PartialEq;
+
+    fn initial(&self) -> Self::State;
+    /// Fills the empty `moves`. Their order depends on nothing but the state.
+    fn moves(&self, state: &Self::State, moves: &mut Vec<Self::Move>);
+    fn after(&self, state: &Self::State, chosen: Self::Move) -> Self::State;
+    fn is_at_rest(&self, state: &Self::State) -> bool;
+    fn violates(&self, state: &Self::State, property: Property) -> bool;
+    fn is_runaway(&self, state: &Self::State) -> bool;
+    /// The witnesses met so far, as bits.
+    fn witnessed(&self) -> u32;
+    /// The run that a path from the initial state stands for.
+    fn unfold(&self, moves: Vec<Self::Move>) -> Vec<Action>;
+}
+
+/// The unreduced tree or broadcast, without the cost of spelling out each action.
+impl Space for System {
+    type State = system::State;
+    type Move = Step;
+
+    fn initial(&self) -> Self::State {
+        self.initial()
+    }
+
+    #[inline]
+    fn moves(&self, state: &Self::State, moves: &mut Vec<Step>) {
+        self.steps(state, moves);
+    }
+
+    #[inline]
+    fn after(&self, state: &Self::State, step: Step) -> Self::State {
+        let mut next = state.clone();
+        self.apply(&mut next, step);
+        next
+    }
+
+    #[inline]
+    fn is_at_rest(&self, state: &Self::State) -> bool {
+        self.is_at_rest(state, Self::news)
+    }
+
+    #[inline]
+    fn violates(&self, state: &Self::State, property: Property) -> bool {
+        self.judge(state, property, || Space::is_at_rest(self, state))
+            .is_some()
+    }
+
+    fn is_runaway(&self, state: &Self::State) -> bool {
+        state.runaway
+    }
+
+    fn witnessed(&self) -> u32 {
+        self.table.witnessed()
+    }
+
+    fn unfold(&self, steps: Vec<Step>) -> Vec<Action> {
+        let mut state = self.initial();
+        let spell = |step| {
+            let action = self.action(&state, step);
+            self.apply(&mut state, step);
+            action
+        };
+        steps.into_iter().map(spell).collect()
+    }
+}
+
+impl Space for Model {
+    type State = State;
+    type Move = Action;
+
+    fn initial(&self) -> State {
+        self.initial()
+    }
+
+    fn moves(&self, state: &State, moves: &mut Vec<Action>) {
+        moves.append(&mut self.actions(state));
+    }
+
+    fn after(&self, state: &State, action: Action) -> State {
+        self.apply(state, &action)
+            .expect("a listed action is possible")
+    }
+
+    fn is_at_rest(&self, state: &State) -> bool {
+        self.is_at_rest(state)
+    }
+
+    fn violates(&self, state: &State, property: Property) -> bool {
+        self.violation(state, property).is_some()
+    }
+
+    fn is_runaway(&self, state: &State) -> bool {
+        state.is_runaway()
+    }
+
+    fn witnessed(&self) -> u32 {
+        self.witnessed()
+    }
+
+    fn unfold(&self, actions: Vec<Action>) -> Vec<Action> {
+        actions
+    }
+}

@@ -1,0 +1,270 @@
+//! The system to check, and its bounds.
+
+use std::fmt::{self, Display, Formatter};
+use std::ops::RangeInclusive;
+
+use itertools::Itertools;
+use serde::{Deserialize, Serialize};
+
+use crate::fault::Fault;
+use crate::ids::Id;
+use crate::named::named;
+use crate::property::Property;
+use crate::topology::MAX_PROCESSES;
+
+const MAX_MESSAGES: u32 = 64;
+const MAX_RECOVERIES: u32 = 31;
+
+named! {
+    /// Which algorithm runs.
+    Protocol as "protocol" {
+        /// The spanning tree alone: the paper's Algorithm 1.
+        Tree = "tree",
+        /// Best-effort broadcast: Algorithm 2.
+        BestEffort = "best-effort",
+        /// Reliable broadcast: Algorithm 3.
+        Reliable = "reliable",
+        /// The VCube failure detector, in synchronous rounds.
+        Detector = "detector",
+    }
+}
+
+named! {
+    /// Which reading of the algorithm runs.
+    #[derive(Default)]
+    Variant as "variant" {
+        /// The pseudocode as printed.
+        Literal = "literal",
+        /// The pseudocode as the paper's prose intends it.
+        Paper = "paper",
+        /// What the implementation runs.
+        #[default]
+        Repaired = "repaired",
+    }
+}
+
+named! {
+    /// The order in which a channel delivers.
+    #[derive(Default)]
+    Channels as "kind of channel" {
+        /// Any order.
+        #[default]
+        Unordered = "unordered",
+        /// The order of sending.
+        Fifo = "fifo",
+    }
+}
+
+/// A protocol, a size and the budgets that make its runs finite.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct Instance {
+    /// The algorithm.
+    pub protocol: Protocol,
+    /// Its reading.
+    #[serde(default)]
+    pub variant: Variant,
+    /// The number of processes.
+    pub n: u32,
+    /// The most crashes in one run.
+    #[serde(default = "one")]
+    pub crashes: u32,
+    /// The most restarts in one run.
+    #[serde(default)]
+    pub recoveries: u32,
+    /// Who may crash. `None` is anyone.
+    #[serde(default, alias = "may_crash", skip_serializing_if = "Option::is_none")]
+    pub may_crash: Option<Vec<Id>>,
+    /// Who broadcasts.
+    #[serde(default = "first_process")]
+    pub sources: Vec<Id>,
+    /// How many messages each source broadcasts in each of its lives.
+    #[serde(default = "one")]
+    pub messages: u32,
+    /// The order in which channels deliver.
+    #[serde(default)]
+    pub channels: Channels,
+    /// A deliberate bug, to show that a property can fail.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fault: Option<Fault>,
+}
+
+fn one() -> u32 {
+    1
+}
+
+fn first_process() -> Vec<Id> {
+    vec![Id(0)]
+}
+
+/// Why an instance cannot be checked.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct InstanceError(pub(crate) String);
+
+impl InstanceError {
+    pub(crate) fn unless_within(
+        what: &str,
+        value: u32,
+        range: RangeInclusive<u32>,
+    ) -> Result<(), Self> {
+        let (least, most) = (range.start(), range.end());
+        Self::unless(range.contains(&value), || {
+            format!("{what} is {value}, but must be from {least} to {most}")
+        })
+    }
+
+    pub(crate) fn unless(fine: bool, cause: impl FnOnce() -> String) -> Result<(), Self> {
+        if fine { Ok(()) } else { Err(Self(cause())) }
+    }
+}
+
+impl Instance {
+    /// The `repaired` protocol with one message from process 0 and one crash of anyone.
+    pub fn new(protocol: Protocol, n: u32) -> Self {
+        Self {
+            protocol,
+            variant: Variant::default(),
+            n,
+            crashes: one(),
+            recoveries: 0,
+            may_crash: None,
+            sources: first_process(),
+            messages: one(),
+            channels: Channels::default(),
+            fault: None,
+        }
+    }
+
+    /// Says what is wrong with the instance, if anything.
+    pub fn validate(&self) -> Result<(), InstanceError> {
+        use InstanceError as Error;
+        Error::unless_within("n", self.n, 2..=MAX_PROCESSES)?;
+        Error::unless_within("messages", self.messages, 1..=MAX_MESSAGES)?;
+        Error::unless_within("recoveries", self.recoveries, 0..=MAX_RECOVERIES)?;
+        Error::unless_within("crashes", self.crashes, 0..=self.n + self.recoveries)?;
+        Error::unless(self.recoveries <= self.crashes, || {
+            let (recoveries, crashes) = (self.recoveries, self.crashes);
+            format!("recoveries is {recoveries}, but each needs a crash, and crashes is {crashes}")
+        })?;
+        self.validate_ids("sources", &self.sources)?;
+        if let Some(ids) = &self.may_crash {
+            self.validate_ids("may-crash", ids)?;
+        }
+        let detector = self.protocol == Protocol::Detector;
+        Error::unless(
+            self.recoveries == 0 || detector || self.is_repaired_broadcast(),
+            || {
+                "recoveries need the detector or a `repaired` broadcast: in the paper's algorithms \
+             a crash is permanent"
+                    .into()
+            },
+        )?;
+        let traffic = (&self.sources, self.messages, self.channels);
+        let no_traffic = traffic == (&first_process(), one(), Channels::default());
+        Error::unless(!detector || no_traffic, || {
+            "the detector has no sources, messages or channels to set".into()
+        })?;
+        self.fault.map_or(Ok(()), |fault| fault.validate(self))
+    }
+
+    fn validate_ids(&self, what: &str, ids: &[Id]) -> Result<(), InstanceError> {
+        let last = self.n - 1;
+        let cause = if ids.is_empty() {
+            format!("{what} is empty; name at least one process")
+        } else if let Some(id) = ids.iter().find(|id| id.0 > last) {
+            format!("{what} names process {id}, but the ids are 0 to {last}")
+        } else if let Some(id) = ids.iter().duplicates().next() {
+            format!("{what} names process {id} twice")
+        } else {
+            return Ok(());
+        };
+        Err(InstanceError(cause))
+    }
+
+    /// The properties that are checked when none is named.
+    pub fn default_properties(&self) -> Vec<Property> {
+        let by_default = |&property: &Property| {
+            property.applies_to(self) && property.is_claimed_for(self.protocol)
+        };
+        Property::ALL.iter().copied().filter(by_default).collect()
+    }
+
+    /// `named` without repeats, or the defaults if it is empty. Each must make sense here.
+    pub fn select(&self, named: &[Property]) -> Result<Vec<Property>, InstanceError> {
+        if let Some(stray) = named.iter().find(|property| !property.applies_to(self)) {
+            let usable = Property::ALL
+                .iter()
+                .filter(|property| property.applies_to(self));
+            return Err(InstanceError(format!(
+                "property `{stray}` does not apply to {} with {}; these do: {}",
+                self.protocol,
+                counted(self.recoveries, "recovery", "recoveries"),
+                usable.format(", "),
+            )));
+        }
+        Ok(match named {
+            [] => self.default_properties(),
+            _ => named.iter().copied().unique().collect(),
+        })
+    }
+
+    pub(crate) fn is_broadcast(&self) -> bool {
+        matches!(self.protocol, Protocol::BestEffort | Protocol::Reliable)
+    }
+
+    pub(crate) fn is_repaired_broadcast(&self) -> bool {
+        self.is_broadcast() && self.variant == Variant::Repaired
+    }
+
+    pub(crate) fn may_crash(&self, id: Id) -> bool {
+        self.may_crash.as_ref().is_none_or(|ids| ids.contains(&id))
+    }
+}
+
+fn counted(count: u32, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
+}
+
+/// States every bound, in one line.
+impl Display for Instance {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let traffic = self.protocol != Protocol::Detector;
+        write!(f, "{}", self.protocol)?;
+        if traffic {
+            write!(f, " ({})", self.variant)?;
+        }
+        write!(f, ", n={}", self.n)?;
+        match self.crashes {
+            0 => write!(f, ", no crash")?,
+            most => write!(f, ", up to {}", counted(most, "crash", "crashes"))?,
+        }
+        if let Some(ids) = &self.may_crash {
+            write!(f, " among {{{}}}", ids.iter().format(","))?;
+        }
+        if self.recoveries > 0 {
+            write!(
+                f,
+                " and {}",
+                counted(self.recoveries, "recovery", "recoveries")
+            )?;
+        }
+        if traffic {
+            let messages = counted(self.messages, "message", "messages");
+            let each = if self.sources.len() > 1 {
+                "each of "
+            } else {
+                ""
+            };
+            let sources = self.sources.iter().format(",");
+            write!(
+                f,
+                ", {messages} from {each}{sources}, {} channels",
+                self.channels
+            )?;
+        }
+        self.fault
+            .map_or(Ok(()), |fault| write!(f, ", seeded fault {fault}"))
+    }
+}

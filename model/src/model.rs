@@ -1,0 +1,250 @@
+//! The unreduced model of any instance: the one that traces are runs of.
+
+use std::collections::BTreeSet;
+
+use crate::action::Action;
+use crate::detector::{self, Detector};
+use crate::ids::{Id, MessageId};
+use crate::instance::{Instance, InstanceError, Protocol};
+use crate::packet::Packet;
+use crate::process::{Effects, Input, Process, Rules};
+use crate::property::{Property, Violation};
+use crate::system::{self, System};
+use crate::topology::Topology;
+use crate::view::{Status, View};
+
+/// The unreduced transition system of an instance, with the properties that it is judged by.
+///
+/// A method that takes a [`State`] panics if another model made it, and one that takes an [`Id`]
+/// panics if the instance has no such process.
+pub struct Model {
+    pub(crate) engine: Engine,
+    properties: Vec<Property>,
+}
+
+pub(crate) enum Engine {
+    System(Box<System>),
+    Detector(Detector),
+}
+
+/// A state of a [`Model`]. It is packed, so ask the model what it holds.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct State(Packed);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "boxing would slow the common case"
+)]
+enum Packed {
+    System(system::State),
+    Detector(detector::State),
+}
+
+/// An engine together with a state of its kind.
+enum Pair<'m, 's> {
+    System(&'m System, &'s system::State),
+    Detector(&'m Detector, &'s detector::State),
+}
+
+impl State {
+    /// Whether some step on the way here failed to lower the rank, so that the run may never end.
+    pub fn is_runaway(&self) -> bool {
+        match &self.0 {
+            Packed::System(state) => state.runaway,
+            Packed::Detector(state) => state.runaway,
+        }
+    }
+
+    pub(crate) fn as_system(&self) -> Option<&system::State> {
+        match &self.0 {
+            Packed::System(state) => Some(state),
+            Packed::Detector(_) => None,
+        }
+    }
+}
+
+impl Model {
+    /// The model of `instance`, judged by `properties`, or by the default ones if that is empty.
+    pub fn new(instance: &Instance, properties: &[Property]) -> Result<Self, InstanceError> {
+        let rules = Rules::new(instance)?;
+        Ok(Self::with_rules(rules, instance.select(properties)?))
+    }
+
+    pub(crate) fn with_rules(rules: Rules, properties: Vec<Property>) -> Self {
+        let engine = match rules.instance.protocol {
+            Protocol::Detector => Engine::Detector(Detector::new(rules)),
+            _ => Engine::System(Box::new(System::new(rules, &properties))),
+        };
+        Self { engine, properties }
+    }
+
+    fn pair<'m, 's>(&'m self, state: &'s State) -> Pair<'m, 's> {
+        match (&self.engine, &state.0) {
+            (Engine::System(system), Packed::System(state)) => Pair::System(system, state),
+            (Engine::Detector(detector), Packed::Detector(state)) => {
+                Pair::Detector(detector, state)
+            }
+            _ => panic!("the state belongs to another model"),
+        }
+    }
+
+    /// The rules that its processes follow.
+    pub fn rules(&self) -> &Rules {
+        match &self.engine {
+            Engine::System(system) => &system.table.rules,
+            Engine::Detector(detector) => &detector.rules,
+        }
+    }
+
+    /// What is modelled.
+    pub fn instance(&self) -> &Instance {
+        &self.rules().instance
+    }
+
+    /// The instance's topology.
+    pub fn topology(&self) -> &Topology {
+        &self.rules().topology
+    }
+
+    /// The properties that it is judged by.
+    pub fn properties(&self) -> &[Property] {
+        &self.properties
+    }
+
+    /// Where every run starts.
+    pub fn initial(&self) -> State {
+        State(match &self.engine {
+            Engine::System(system) => Packed::System(system.initial()),
+            Engine::Detector(detector) => Packed::Detector(detector.initial()),
+        })
+    }
+
+    /// The steps that are possible, sorted, so their order is the same in every run.
+    pub fn actions(&self, state: &State) -> Vec<Action> {
+        match self.pair(state) {
+            Pair::Detector(detector, state) => detector.actions(state),
+            Pair::System(system, state) => {
+                let mut steps = Vec::new();
+                system.steps(state, &mut steps);
+                let mut actions: Vec<_> = steps.iter().map(|&s| system.action(state, s)).collect();
+                actions.sort();
+                actions
+            }
+        }
+    }
+
+    /// The state after `action`, or `None` if that is not possible.
+    pub fn apply(&self, state: &State, action: &Action) -> Option<State> {
+        Some(State(match self.pair(state) {
+            Pair::Detector(detector, state) => Packed::Detector(detector.apply(state, action)?),
+            Pair::System(system, state) => {
+                let (step, mut next) = (system.step(state, action)?, state.clone());
+                system.apply(&mut next, step);
+                Packed::System(next)
+            }
+        }))
+    }
+
+    /// What the handler does when the possible `action` is taken in `state`. Crashes, restarts and
+    /// rounds run no handler.
+    pub fn effects(&self, state: &State, action: &Action) -> Effects {
+        let input = match action {
+            Action::Broadcast(_) => Input::Broadcast,
+            Action::Receive { packet, clears, .. } => Input::Receive(packet.clone(), *clears),
+            &Action::Notice { about, status, .. } => Input::Notice(about, status),
+            _ => return Effects::default(),
+        };
+        let process = action.actor().and_then(|who| self.process(state, who.id));
+        process.map_or_else(Effects::default, |p| p.clone().handle(self.rules(), &input))
+    }
+
+    /// Whether nothing has to happen any more. Liveness is judged in these states.
+    pub fn is_at_rest(&self, state: &State) -> bool {
+        match self.pair(state) {
+            Pair::System(system, state) => system.is_at_rest(state, System::news),
+            Pair::Detector(detector, state) => detector.is_at_rest(state),
+        }
+    }
+
+    /// The model's properties that are false in `state`.
+    pub fn violations(&self, state: &State) -> Vec<Violation> {
+        let judge = |&property| self.violation(state, property);
+        self.properties.iter().filter_map(judge).collect()
+    }
+
+    pub(crate) fn violation(&self, state: &State, property: Property) -> Option<Violation> {
+        let reason = match self.pair(state) {
+            Pair::System(system, packed) => {
+                system.judge(packed, property, || self.is_at_rest(state))
+            }
+            Pair::Detector(detector, state) => detector.judge(state, property),
+        }?;
+        Some(Violation { property, reason })
+    }
+
+    /// The witnesses among the steps computed so far, as bits.
+    pub(crate) fn witnessed(&self) -> u32 {
+        match &self.engine {
+            Engine::System(system) => system.table.witnessed(),
+            Engine::Detector(detector) => detector.witnessed(),
+        }
+    }
+
+    /// The truth about `id`: its latest incarnation, and whether that runs.
+    pub fn status(&self, state: &State, id: Id) -> Status {
+        match self.pair(state) {
+            Pair::System(system, state) => system.local(state, id).status,
+            Pair::Detector(detector, state) => detector.status(state, id),
+        }
+    }
+
+    /// What `id` believes, unless it is crashed.
+    pub fn view(&self, state: &State, id: Id) -> Option<View> {
+        match self.pair(state) {
+            Pair::System(..) => self
+                .process(state, id)
+                .map(|process| process.view().clone()),
+            Pair::Detector(detector, state) => {
+                (detector.status(state, id).is_up()).then(|| detector.view(state, id))
+            }
+        }
+    }
+
+    /// The process `id` of the tree or a broadcast, unless it is crashed.
+    pub fn process(&self, state: &State, id: Id) -> Option<&Process> {
+        self.seat(state, id)?.process.as_ref()
+    }
+
+    /// What the running incarnation of `id` has delivered (the tree: accepted).
+    pub fn delivered(&self, state: &State, id: Id) -> &BTreeSet<MessageId> {
+        static NOTHING: BTreeSet<MessageId> = BTreeSet::new();
+        self.seat(state, id)
+            .map_or(&NOTHING, |seat| &seat.record.delivered)
+    }
+
+    fn seat(&self, state: &State, id: Id) -> Option<&system::Seat> {
+        match self.pair(state) {
+            Pair::System(system, state) => Some(&system.local(state, id).seat),
+            Pair::Detector(..) => None,
+        }
+    }
+
+    /// The packets in flight, a copy each, sorted.
+    pub fn packets(&self, state: &State) -> Vec<Packet> {
+        let mut packets = match self.pair(state) {
+            Pair::System(system, state) => state.wires().map(|w| system.table.packet(w)).collect(),
+            Pair::Detector(..) => Vec::new(),
+        };
+        packets.sort();
+        packets
+    }
+
+    /// In the detector's model, the tests of the next round, as pairs of tester and tested.
+    pub fn tests(&self, state: &State) -> Vec<(Id, Id)> {
+        match self.pair(state) {
+            Pair::System(..) => Vec::new(),
+            Pair::Detector(detector, state) => detector.tests(state).collect(),
+        }
+    }
+}

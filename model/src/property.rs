@@ -1,0 +1,150 @@
+//! What is claimed of a protocol, and what shows that a pass means something.
+
+use crate::instance::{Instance, Protocol};
+use crate::named::named;
+
+named! {
+    /// A claim about every run. [`Property::claim`] states each.
+    Property as "property" {
+        /// The paper's Lemma 1: the tree reaches everyone.
+        Lemma1 = "lemma1",
+        /// Messages are not invented.
+        NoCreation = "no-creation",
+        /// A live source's messages are delivered.
+        Validity = "validity",
+        /// Messages are delivered at most once.
+        NoDuplication = "no-duplication",
+        /// Messages are delivered in order.
+        FifoOrder = "fifo-order",
+        /// A live source's broadcast ends.
+        Completion = "completion",
+        /// Bookkeeping is released.
+        NoLeak = "no-leak",
+        /// Live processes deliver the same messages.
+        Agreement = "agreement",
+        /// Crashed processes' deliveries count towards agreement too.
+        UniformAgreement = "uniform-agreement",
+        /// A rejoined process gets what starts after its join.
+        RejoinDelivery = "rejoin-delivery",
+        /// A rejoined process sees no gap and no duplicate.
+        RejoinOrder = "rejoin-order",
+        /// A rejoined source is heard.
+        RejoinBroadcast = "rejoin-broadcast",
+        /// A join ends.
+        JoinCompletion = "join-completion",
+        /// The detector finds every crash.
+        Completeness = "completeness",
+        /// The detector blames nobody falsely.
+        Accuracy = "accuracy",
+        /// The detector is logarithmically quick.
+        Latency = "latency",
+        /// The detector is cheap.
+        TestCount = "test-count",
+    }
+}
+
+impl Property {
+    /// The claim in one sentence.
+    pub fn claim(self) -> &'static str {
+        match self {
+            Self::Lemma1 => "at rest, a live source's messages have reached every live process",
+            Self::NoCreation => "nothing is delivered before its source broadcast it",
+            Self::Validity => "at rest, every live process has delivered a live source's messages",
+            Self::NoDuplication => "no process delivers a message twice",
+            Self::FifoOrder => "a source's messages are delivered in order, with no gap",
+            Self::Completion => "at rest, no live source waits for an ACK",
+            Self::NoLeak => "at rest, no live process holds a pending entry",
+            Self::Agreement => "at rest, all live processes have delivered the same messages",
+            Self::UniformAgreement => "at rest, live processes have all that anyone delivered",
+            Self::RejoinDelivery => "at rest, a rejoined process has what started after its join",
+            Self::RejoinOrder => "from a rejoined process's first delivery, no gap or duplicate",
+            Self::RejoinBroadcast => "at rest, a live rejoined source's messages are delivered",
+            Self::JoinCompletion => "at rest, every live newcomer has joined",
+            Self::Completeness => "once views stop changing, they are all right",
+            Self::Accuracy => "no running process is ever suspected",
+            Self::Latency => "ceil(log2 n) rounds after the last event, every view is right",
+            Self::TestCount => "once views are right, a round has at most n*ceil(log2 n) tests",
+        }
+    }
+
+    /// Whether the claim can be judged on `instance`.
+    pub fn applies_to(self, instance: &Instance) -> bool {
+        let detector = instance.protocol == Protocol::Detector;
+        match self {
+            Self::Lemma1 | Self::NoCreation => !detector,
+            Self::Validity
+            | Self::NoDuplication
+            | Self::FifoOrder
+            | Self::Completion
+            | Self::NoLeak
+            | Self::Agreement
+            | Self::UniformAgreement => instance.is_broadcast(),
+            Self::RejoinDelivery
+            | Self::RejoinOrder
+            | Self::RejoinBroadcast
+            | Self::JoinCompletion => instance.is_broadcast() && instance.recoveries > 0,
+            Self::Completeness | Self::Accuracy | Self::Latency | Self::TestCount => detector,
+        }
+    }
+
+    /// Whether the protocol promises it. The others are checked only on request.
+    pub(crate) fn is_claimed_for(self, protocol: Protocol) -> bool {
+        match self {
+            Self::Agreement => protocol == Protocol::Reliable,
+            Self::UniformAgreement => false,
+            _ => true,
+        }
+    }
+
+    /// The property's bit in a set of properties.
+    pub(crate) fn bit(self) -> u32 {
+        1 << self as u32
+    }
+}
+
+named! {
+    /// Something hard that happens in at least one run, which shows that a pass is not vacuous.
+    Witness as "witness" {
+        /// A run came to rest, where liveness is judged.
+        Rest = "rest",
+        /// A crash made a process send a message again.
+        Resend = "resend",
+        /// A process got a message that it already had.
+        Duplicate = "duplicate",
+        /// A process took over the message of a crashed source.
+        Relay = "relay",
+        /// A restarted process delivered another's message.
+        Rejoin = "rejoin",
+        /// A tester learned of a crash or a restart at second hand.
+        Gossip = "gossip",
+    }
+}
+
+impl Witness {
+    /// Whether the protocol has such an event at all.
+    pub fn applies_to(self, instance: &Instance) -> bool {
+        let detector = instance.protocol == Protocol::Detector;
+        match self {
+            Self::Rest => true,
+            Self::Resend | Self::Duplicate => !detector,
+            Self::Relay => instance.protocol == Protocol::Reliable,
+            Self::Rejoin => !detector && instance.recoveries > 0,
+            Self::Gossip => detector,
+        }
+    }
+
+    /// The witness's bit in a set of witnesses.
+    pub(crate) fn bit(self) -> u32 {
+        1 << self as u32
+    }
+}
+
+/// A property that is false in some state, and why.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Violation {
+    /// The property.
+    pub property: Property,
+    /// What is wrong, as a sentence that names the processes and messages at fault.
+    pub reason: String,
+}

@@ -1,0 +1,106 @@
+//! Idle news waits until a handler asks for it.
+//!
+//! News is *idle* at a process if hearing it would change nothing but the view. It is never
+//! offered as a move. Instead, when a handler puts a question to the view that idle news would
+//! answer differently, the step is offered twice: with that news heard first, and without.
+
+use smallvec::SmallVec;
+
+use super::{Move, Reduced};
+use crate::action::Action;
+use crate::ids::{Id, IdSet};
+use crate::system::{Cue, SeatId, State, Step};
+use crate::view::Status;
+
+/// One step of one process, whose variants are being listed.
+struct Variants<'a> {
+    state: &'a State,
+    id: Id,
+    cue: Cue,
+    /// The ids of which there is news, all of it idle.
+    idle: IdSet,
+    /// News that the variants now being listed do not have, so that none is listed twice.
+    withheld: SmallVec<[(Id, Status); 8]>,
+    read: IdSet,
+    moves: &'a mut Vec<Move>,
+}
+
+impl Reduced {
+    /// The ids of which `id` can be told now, to some effect.
+    #[inline]
+    pub(super) fn urgent_news(&self, state: &State, id: Id) -> IdSet {
+        let news = self.system.urgent_news(state, self.system.local(state, id));
+        if news.is_empty() {
+            news
+        } else {
+            news - state.untold(id)
+        }
+    }
+
+    /// Offers `cue` after each set of idle news that makes a difference to it. Gives the ids that
+    /// any of those variants asks about.
+    #[inline]
+    pub(super) fn offer_with_news(
+        &self,
+        state: &State,
+        id: Id,
+        cue: Cue,
+        moves: &mut Vec<Move>,
+    ) -> IdSet {
+        let (system, local) = (&self.system, self.system.local(state, id));
+        let mut variants = Variants {
+            state,
+            id,
+            cue,
+            idle: system.news(state, local) - system.urgent_news(state, local) - state.untold(id),
+            withheld: SmallVec::new(),
+            read: IdSet::EMPTY,
+            moves,
+        };
+        self.list(&mut variants, state.seat(id));
+        variants.read
+    }
+
+    fn list(&self, variants: &mut Variants, seat: SeatId) {
+        let table = &self.system.table;
+        variants
+            .moves
+            .push(Move::Cue(variants.id, seat, variants.cue));
+        let depth = variants.withheld.len();
+        for &(about, status) in &table.edge(seat, variants.cue).reads {
+            variants.read.insert(about);
+            let could_know = variants.idle.contains(about)
+                && status <= self.system.local(variants.state, about).status
+                && !variants
+                    .withheld
+                    .iter()
+                    .any(|&(id, from)| id == about && from <= status);
+            if could_know {
+                let mut told = seat;
+                while table.local(told).knows(about) < status {
+                    told = table.edge(told, Cue::Notice(about)).to;
+                }
+                self.list(variants, told);
+                variants.withheld.push((about, status));
+            }
+        }
+        variants.withheld.truncate(depth);
+    }
+
+    /// Brings the view of `id` up to `target`, a notice at a time, and appends those steps.
+    pub(super) fn tell(
+        &self,
+        state: &mut State,
+        id: Id,
+        target: impl Fn(Id) -> Status,
+        actions: &mut Vec<Action>,
+    ) {
+        for about in state.changed.iter() {
+            while self.system.local(state, id).knows(about) < target(about) {
+                let step = Step::Cue(id, Cue::Notice(about));
+                actions.push(self.system.action(state, step));
+                self.system.apply(state, step);
+            }
+        }
+    }
+}

@@ -1,0 +1,240 @@
+//! The packed global state: a number per process and a word per packet.
+
+use std::hash::{Hash, Hasher};
+
+use smallvec::SmallVec;
+
+use crate::ids::{Id, IdSet, Identity, Incarnation, MessageId, Seq};
+use crate::property::Property;
+
+/// The number of a process's whole local state in the [`Table`](super::table::Table).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct SeatId(pub u32);
+
+/// A packet in flight. From the top: addressee, sender (16 bits each), the body's number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Wire(u64);
+
+fn pack(who: Identity) -> u16 {
+    (who.id.0 << 8) as u16 | who.incarnation.0 as u16
+}
+
+fn unpack(bits: u16) -> Identity {
+    Identity {
+        id: Id(u32::from(bits >> 8)),
+        incarnation: Incarnation(u64::from(bits & 0xFF)),
+    }
+}
+
+impl Wire {
+    pub fn new(to: Identity, from: Identity, body: u32) -> Self {
+        Self(u64::from(pack(to)) << 48 | u64::from(pack(from)) << 32 | u64::from(body))
+    }
+
+    pub fn to(self) -> Identity {
+        unpack((self.0 >> 48) as u16)
+    }
+
+    pub fn from(self) -> Identity {
+        unpack((self.0 >> 32) as u16)
+    }
+
+    pub fn body(self) -> u32 {
+        self.0 as u32
+    }
+
+    /// Equal for packets between the same two identities in the same direction.
+    pub fn channel(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+}
+
+/// The first delivery that broke a property, kept to explain it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Offence {
+    by: u16,
+    source: u16,
+    seq: u8,
+}
+
+impl Offence {
+    /// The properties that a single delivery can break.
+    pub const PROPERTIES: [Property; 4] = [
+        Property::NoCreation,
+        Property::NoDuplication,
+        Property::FifoOrder,
+        Property::RejoinOrder,
+    ];
+
+    pub fn by(self) -> Identity {
+        unpack(self.by)
+    }
+
+    pub fn message(self) -> MessageId {
+        let (source, seq) = (unpack(self.source), Seq(self.seq.into()));
+        MessageId { source, seq }
+    }
+}
+
+/// A state of the whole system. It means something only to the system that made it.
+#[derive(Debug)]
+pub(crate) struct State {
+    seats: SmallVec<[u32; 16]>,
+    /// Sorted by channel. Within one, in the order of sending if it is FIFO, else by body.
+    wires: SmallVec<[u64; 12]>,
+    /// Reductions only: pairs of a process and a crash that it will never be told of.
+    untold: SmallVec<[u16; 8]>,
+    /// Reductions only: live processes whose crash is already paid for, and so must happen.
+    pub doomed: IdSet,
+    /// The ids that are crashed now. Follows from the seats.
+    pub down: IdSet,
+    /// The ids that have ever crashed. Follows from the seats.
+    pub changed: IdSet,
+    /// The properties that some step on the way here broke.
+    broken: u32,
+    /// Whether some step on the way here failed to lower the rank.
+    pub runaway: bool,
+    pub crashes_left: u8,
+    pub restarts_left: u8,
+    /// Explains `broken`, and is no part of the state's identity.
+    offences: [Offence; 4],
+}
+
+impl State {
+    pub fn new(seats: impl Iterator<Item = SeatId>, crashes: u8, restarts: u8) -> Self {
+        Self {
+            seats: seats.map(|seat| seat.0).collect(),
+            wires: SmallVec::new(),
+            untold: SmallVec::new(),
+            doomed: IdSet::EMPTY,
+            down: IdSet::EMPTY,
+            changed: IdSet::EMPTY,
+            broken: 0,
+            runaway: false,
+            crashes_left: crashes,
+            restarts_left: restarts,
+            offences: Default::default(),
+        }
+    }
+
+    pub fn seat(&self, id: Id) -> SeatId {
+        SeatId(self.seats[id.index()])
+    }
+
+    pub fn set_seat(&mut self, id: Id, seat: SeatId) {
+        self.seats[id.index()] = seat.0;
+    }
+
+    pub fn wires(&self) -> impl DoubleEndedIterator<Item = Wire> {
+        self.wires.iter().copied().map(Wire)
+    }
+
+    pub fn post(&mut self, wire: Wire, fifo: bool) {
+        let last_ahead = if fifo {
+            wire.0 | u64::from(u32::MAX)
+        } else {
+            wire.0
+        };
+        let place = self.wires.partition_point(|&other| other <= last_ahead);
+        self.wires.insert(place, wire.0);
+    }
+
+    /// Takes the oldest copy of `wire` off its channel.
+    pub fn take(&mut self, wire: Wire) {
+        let place = self.wires.iter().position(|&other| other == wire.0);
+        self.wires
+            .remove(place.expect("only a packet in flight is taken"));
+    }
+
+    /// Drops every packet addressed to one of `ids`.
+    pub fn drop_packets_to(&mut self, ids: IdSet) {
+        self.wires.retain(|wire| !ids.contains(Wire(*wire).to().id));
+    }
+
+    /// The crashes that `at` will never be told of.
+    pub fn untold(&self, at: Id) -> IdSet {
+        let own = self
+            .untold
+            .iter()
+            .filter(|&&pair| u32::from(pair >> 8) == at.0);
+        own.map(|&pair| Id(u32::from(pair & 0xFF))).collect()
+    }
+
+    pub fn never_tell(&mut self, at: Id, about: Id) {
+        self.untold.push((at.0 << 8 | about.0) as u16);
+        self.untold.sort_unstable();
+    }
+
+    pub fn mark_crashed(&mut self, id: Id) {
+        self.doom(id);
+        self.doomed.remove(id);
+        self.down.insert(id);
+        self.changed.insert(id);
+        self.untold.retain(|pair| u32::from(*pair >> 8) != id.0);
+    }
+
+    /// Pays for the crash of `id`, unless that is done.
+    pub fn doom(&mut self, id: Id) {
+        if !self.doomed.contains(id) {
+            self.doomed.insert(id);
+            self.crashes_left -= 1;
+        }
+    }
+
+    pub fn mark_broken(&mut self, property: Property, by: Identity, m: MessageId) {
+        let place = Offence::PROPERTIES.iter().position(|&p| p == property);
+        if let Some(place) = place.filter(|_| self.broken & property.bit() == 0) {
+            self.broken |= property.bit();
+            let (by, source, seq) = (pack(by), pack(m.source), m.seq.0 as u8);
+            self.offences[place] = Offence { by, source, seq };
+        }
+    }
+
+    /// The delivery that broke `property` on the way here, if one did.
+    #[inline]
+    pub fn offence(&self, property: Property) -> Option<Offence> {
+        if self.broken & property.bit() == 0 {
+            return None;
+        }
+        let place = Offence::PROPERTIES.iter().position(|&p| p == property)?;
+        Some(self.offences[place])
+    }
+
+    /// All that tells two states apart.
+    fn identity(&self) -> (u64, IdSet, &[u32], &[u64], &[u16]) {
+        let small = u64::from(self.broken) << 32
+            | u64::from(self.runaway) << 16
+            | u64::from(self.crashes_left) << 8
+            | u64::from(self.restarts_left);
+        (small, self.doomed, &self.seats, &self.wires, &self.untold)
+    }
+}
+
+// By hand, because the derived clone would copy the vectors an element at a time.
+impl Clone for State {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self {
+            seats: SmallVec::from_slice(&self.seats),
+            wires: SmallVec::from_slice(&self.wires),
+            untold: SmallVec::from_slice(&self.untold),
+            ..*self
+        }
+    }
+}
+
+impl PartialEq for State {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl Eq for State {}
+
+impl Hash for State {
+    /// Slices hash their lengths, so no two states give the hasher the same input.
+    #[inline]
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.identity().hash(hasher);
+    }
+}

@@ -1,0 +1,158 @@
+//! Trace files: an instance and a schedule in plain sentences.
+
+use std::path::Path;
+
+use itertools::Itertools;
+use serde::{Deserialize, Serialize};
+
+use crate::action::Action;
+use crate::instance::{Instance, InstanceError};
+use crate::model::{Model, State};
+use crate::property::Property;
+
+const VERSION: u64 = 1;
+const MAX_BYTES: u64 = 16 << 20;
+
+/// A saved run. The steps are sentences, so that a person can read and write them.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Trace {
+    version: u64,
+    /// The system that runs.
+    pub instance: Instance,
+    /// The property that the last state is said to violate. A mere schedule has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub violates: Option<Property>,
+    /// Free text for the reader.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
+    /// The steps, as [`Action`] prints them. See [`Model::find_action`] for what may be left out.
+    pub steps: Vec<String>,
+}
+
+/// Why a trace could not be read.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum TraceError {
+    /// The file is missing, too large or not text.
+    #[error(transparent)]
+    Read(#[from] vcube_text::ReadError),
+    /// The text is not a trace.
+    #[error("not a trace: {}", vcube_text::printable(&.0.to_string()))]
+    Damaged(#[from] serde_json::Error),
+    /// A later release wrote it.
+    #[error(
+        "the trace has format version {0}, and this vcube reads up to {VERSION}; upgrade vcube"
+    )]
+    Newer(u64),
+    /// Its instance or property makes no sense.
+    #[error("the trace's instance is not valid: {0}")]
+    Instance(#[from] InstanceError),
+}
+
+/// A sentence that does not name exactly one possible step.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error(
+    "`{}` {}",
+    vcube_text::printable(.sentence),
+    if *.ambiguous { "could mean several steps" } else { "is not possible here" }
+)]
+#[non_exhaustive]
+pub struct StepError {
+    /// What was written.
+    pub sentence: String,
+    /// Whether it fits several steps rather than none.
+    pub ambiguous: bool,
+    /// The steps that it fits, or else all that are possible.
+    pub candidates: Vec<Action>,
+}
+
+impl Trace {
+    /// The trace of `actions`.
+    pub fn new(instance: &Instance, violates: Option<Property>, actions: &[Action]) -> Self {
+        Self {
+            version: VERSION,
+            instance: instance.clone(),
+            violates,
+            note: None,
+            steps: actions.iter().map(Action::to_string).collect(),
+        }
+    }
+
+    /// Reads a trace file of at most 16 MiB.
+    pub fn load(path: &Path) -> Result<Self, TraceError> {
+        Self::from_json(&vcube_text::read(path, MAX_BYTES)?)
+    }
+
+    /// Parses a trace, and checks its instance but not its steps.
+    pub fn from_json(text: &str) -> Result<Self, TraceError> {
+        /// Read first, as a newer format may have changed everything else.
+        #[derive(Deserialize)]
+        #[serde(expecting = "an object with `version`, `instance` and `steps`")]
+        struct Header {
+            version: std::num::NonZeroU64,
+        }
+        let version = serde_json::from_str::<Header>(text)?.version.get();
+        if version > VERSION {
+            return Err(TraceError::Newer(version));
+        }
+        let trace: Self = serde_json::from_str(text)?;
+        trace.model()?;
+        Ok(trace)
+    }
+
+    /// The text of its file.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("a trace has only strings and numbers") + "\n"
+    }
+
+    /// The model that it runs on, judged by the default properties and by the one it violates.
+    pub fn model(&self) -> Result<Model, InstanceError> {
+        let mut properties = self.instance.default_properties();
+        properties.extend(self.violates);
+        Model::new(&self.instance, &properties)
+    }
+}
+
+fn words(sentence: &str) -> Vec<String> {
+    let words = sentence.split(|c: char| c.is_whitespace() || c == ',' || c == '.');
+    words
+        .filter(|word| !word.is_empty())
+        .map(str::to_lowercase)
+        .collect()
+}
+
+impl Model {
+    /// The possible step that `sentence` names.
+    ///
+    /// Letter case, spacing and punctuation do not matter, and the sentence may stop as soon as it
+    /// fits one step alone. A choice of entry that is left out takes the first, and one that is
+    /// not needed is ignored, so that a schedule carries over to another variant.
+    pub fn find_action(&self, state: &State, sentence: &str) -> Result<Action, StepError> {
+        let possible = self.actions(state);
+        let given = words(sentence);
+        let choice_starts = given.iter().position(|word| word == "clearing");
+        let stem = &given[..choice_starts.unwrap_or(given.len())];
+        let fits = |action: &&Action| {
+            let spelt = words(&action.to_string());
+            given.len() >= 2 && (spelt.starts_with(&given) || spelt == stem)
+        };
+        let fitting: Vec<_> = possible.iter().filter(fits).cloned().collect();
+        let exact = fitting
+            .iter()
+            .find(|action| words(&action.to_string()) == given);
+        let only = fitting
+            .first()
+            .filter(|_| fitting.iter().map(Action::without_choice).all_equal());
+        exact.or(only).cloned().ok_or_else(|| StepError {
+            sentence: sentence.to_owned(),
+            ambiguous: !fitting.is_empty(),
+            candidates: if fitting.is_empty() {
+                possible
+            } else {
+                fitting.clone()
+            },
+        })
+    }
+}

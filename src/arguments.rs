@@ -1,0 +1,155 @@
+//! The options that `check`, `explore` and `verify` share.
+
+use std::fmt::Display;
+use std::num::{NonZeroU64, NonZeroUsize};
+use std::str::FromStr;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use itertools::Itertools;
+use vcube_model::{Channels, Fault, Id, Instance, Options, Property, Protocol, Variant, Walks};
+
+/// What to model.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Instance")]
+pub struct InstanceArgs {
+    #[arg(long, help = one_of("The algorithm", Protocol::ALL))]
+    protocol: Protocol,
+    #[arg(long, default_value_t, help = one_of("Its reading", Variant::ALL))]
+    variant: Variant,
+    /// The number of processes, from 2 to 128
+    #[arg(short)]
+    n: u32,
+    /// The most crashes in one run
+    #[arg(long, value_name = "F", default_value_t = 1)]
+    crashes: u32,
+    /// The most restarts in one run
+    #[arg(long, value_name = "R", default_value_t = 0)]
+    recoveries: u32,
+    /// Who may crash [default: anyone]
+    #[arg(long, value_name = "IDS", value_delimiter = ',', value_parser = id)]
+    may_crash: Option<Vec<Id>>,
+    /// Who broadcasts
+    #[arg(long, value_name = "IDS", value_delimiter = ',', value_parser = id, default_value = "0")]
+    sources: Vec<Id>,
+    /// How many messages each source broadcasts
+    #[arg(long, value_name = "M", default_value_t = 1)]
+    messages: u32,
+    #[arg(long, default_value_t, help = one_of("The order of delivery", Channels::ALL))]
+    channels: Channels,
+    #[arg(long, value_name = "NAME", help = one_of("Seed a bug, to see a property fail", Fault::ALL))]
+    fault: Option<Fault>,
+    #[arg(
+        long = "property",
+        value_name = "NAME",
+        value_delimiter = ',',
+        help = one_of("Check exactly the properties named; repeat for more", Property::ALL),
+    )]
+    pub properties: Vec<Property>,
+}
+
+impl InstanceArgs {
+    /// The instance, not yet validated.
+    pub fn instance(&self) -> Instance {
+        let mut instance = Instance::new(self.protocol, self.n);
+        instance.variant = self.variant;
+        instance.crashes = self.crashes;
+        instance.recoveries = self.recoveries;
+        instance.may_crash = self.may_crash.clone();
+        instance.sources = self.sources.clone();
+        instance.messages = self.messages;
+        instance.channels = self.channels;
+        instance.fault = self.fault;
+        instance
+    }
+}
+
+/// What a search may use.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Limits")]
+pub struct LimitArgs {
+    /// Search threads [default: all cores]
+    #[arg(long, value_name = "T")]
+    threads: Option<NonZeroUsize>,
+    /// Stop a search after this long, with `unknown`
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, allow_negative_numbers = true)]
+    timeout: Option<Duration>,
+    /// Stop a search before it uses this much, such as 512M or 4GiB [default: most of what is free]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    max_memory: Option<u64>,
+}
+
+impl LimitArgs {
+    /// The default options, within these limits.
+    pub fn options(&self) -> Options {
+        let mut options = Options::default();
+        options.threads = self.threads;
+        options.timeout = self.timeout;
+        options.max_memory = self.max_memory;
+        options
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Switch {
+    On,
+    Off,
+}
+
+/// How to search.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Search")]
+pub struct SearchArgs {
+    /// Leave out runs that only reorder others
+    #[arg(long, value_enum, ignore_case = true, default_value_t = Switch::On)]
+    reduction: Switch,
+    /// Take this many random runs instead; they never say `holds`
+    #[arg(long, value_name = "K")]
+    walks: Option<NonZeroU64>,
+    /// The seed of the random runs [default: 0]
+    #[arg(long, value_name = "S", requires = "walks")]
+    seed: Option<u64>,
+    #[command(flatten)]
+    limits: LimitArgs,
+}
+
+impl SearchArgs {
+    /// The options for checking `properties`.
+    pub fn options(&self, properties: &[Property]) -> Options {
+        let mut options = self.limits.options();
+        options.properties = properties.to_vec();
+        options.reduction = self.reduction == Switch::On;
+        options.walks = self.walks.map(|count| Walks {
+            count: count.get(),
+            seed: self.seed.unwrap_or_default(),
+        });
+        options
+    }
+}
+
+fn one_of(what: &str, values: &[impl Display]) -> String {
+    format!("{what} [possible values: {}]", values.iter().format(", "))
+}
+
+/// Parses one item of an IDS list.
+pub fn id(text: &str) -> Result<Id, &'static str> {
+    let number = text.trim().parse();
+    number.map(Id).or(Err(
+        "expected process ids with commas between them, such as 0,5",
+    ))
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let number = f64::from_str(text.trim()).ok();
+    let duration = number.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.ok_or("expected a number of seconds that is not negative, such as 30 or 0.5")
+}
+
+fn size(text: &str) -> Result<u64, &'static str> {
+    let bytes = ByteSize::from_str(text.trim())
+        .ok()
+        .map(|size| size.as_u64());
+    bytes
+        .filter(|&bytes| bytes > 0)
+        .ok_or("expected a size above zero, such as 512M or 4GiB")
+}

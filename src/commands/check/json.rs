@@ -1,0 +1,46 @@
+//! A report for scripts. Fields may be added, never changed or removed.
+
+use serde_json::{Map, Value, json};
+use vcube_model::{Counterexample, Options, Report, Verdict};
+
+use super::Commands;
+
+pub fn value(report: &Report, options: &Options, commands: &Commands) -> Value {
+    let properties = report.properties.iter().map(|result| {
+        let mut value = verdict(result.verdict, result.counterexample.as_ref());
+        value["name"] = json!(result.property);
+        if let Some(command) = commands.get(&result.property) {
+            value["explore"] = json!(command);
+        }
+        value
+    });
+    let witnesses = report.witnesses.iter();
+    let witnesses = witnesses.map(|(witness, reached)| (witness.to_string(), json!(reached)));
+    json!({
+        "instance": report.instance,
+        "complete": report.is_complete(),
+        "ending": report.ending,
+        "reduced": report.reduced,
+        "walks": options.walks.map(|walks| json!({"count": walks.count, "seed": walks.seed})),
+        "states": report.states,
+        "transitions": report.transitions,
+        "seconds": report.elapsed.as_secs_f64(),
+        "peak_memory": report.peak_memory,
+        "collision_odds": report.collision_odds,
+        "properties": properties.collect::<Vec<_>>(),
+        "acyclic": verdict(report.acyclic, report.runaway.as_ref()),
+        "witnesses": witnesses.collect::<Map<_, _>>(),
+    })
+}
+
+fn verdict(verdict: Verdict, counterexample: Option<&Counterexample>) -> Value {
+    let Some(counterexample) = counterexample else {
+        return json!({"verdict": verdict, "trace": []});
+    };
+    json!({
+        "verdict": verdict,
+        "trace": counterexample.actions.iter().map(ToString::to_string).collect::<Vec<_>>(),
+        "reason": counterexample.reason,
+        "minimal": counterexample.minimal,
+    })
+}

@@ -1,0 +1,54 @@
+//! Puts counterexamples where `explore` and `replay` can open them.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use vcube_model::Trace;
+
+use crate::exit::Failure;
+
+/// Where traces go: the user's folder, or else a temporary one that is made when first needed.
+pub struct TraceFolder(Option<PathBuf>);
+
+impl TraceFolder {
+    /// Makes the user's folder at once, so that a bad path is known before a long search.
+    pub fn new(chosen: Option<PathBuf>) -> Result<Self, Failure> {
+        if let Some(folder) = &chosen {
+            fs::create_dir_all(folder).map_err(|error| cannot("create", folder, error))?;
+        }
+        Ok(Self(chosen))
+    }
+
+    /// Writes `trace` as `name.json`, and gives its path.
+    pub fn save(&mut self, name: &str, trace: &Trace) -> Result<PathBuf, Failure> {
+        let folder = match &self.0 {
+            Some(folder) => folder,
+            None => {
+                let made = tempfile::Builder::new().prefix("vcube-traces-").tempdir();
+                let made =
+                    made.map_err(|error| cannot("write to", &std::env::temp_dir(), error))?;
+                self.0.insert(made.keep())
+            }
+        };
+        let path = folder.join(format!("{name}.json"));
+        fs::write(&path, trace.to_json()).map_err(|error| cannot("write", &path, error))?;
+        Ok(path)
+    }
+}
+
+fn cannot(verb: &str, path: &Path, error: std::io::Error) -> Failure {
+    Failure::internal(format!("cannot {verb} {}: {error}", path.display()))
+}
+
+/// The shell command that opens a saved trace in the Explorer, naming this program as it was run.
+pub fn explore_command(trace: &Path) -> String {
+    let program = std::env::args_os().next().unwrap_or_else(|| "vcube".into());
+    let words = [
+        &program.to_string_lossy(),
+        "explore",
+        "--trace",
+        &trace.to_string_lossy(),
+    ];
+    let command = shlex::try_join(words).expect("arguments and paths hold no NUL");
+    vcube_text::printable(&command)
+}

@@ -1,0 +1,1 @@
+//! Suites of VCube checks with expected verdicts, and the paper's structural claims.
