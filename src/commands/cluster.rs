@@ -1,10 +1,84 @@
-//! `vcube cluster`.
+//! `vcube cluster`: creates the files that a cluster needs.
 
-use crate::exit::{Failure, Outcome};
+use std::io::{self, Write};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+
+use vcube_node::{Address, ConfigError, Guarantee, MAX_NODES};
+
+use crate::exit::{Exit, Failure, Outcome};
+
+const DEFAULT_PORT: u16 = 7400;
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+}
 
-pub fn run(_: Args) -> Outcome {
-    Err(Failure::internal("`vcube cluster` is not built yet"))
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Write a cluster file, a CA, and a certificate and key per node; nothing is overwritten
+    Init(Init),
+}
+
+#[derive(clap::Args)]
+struct Init {
+    /// The number of nodes
+    #[arg(short, value_parser = clap::value_parser!(u16).range(2..=MAX_NODES as i64))]
+    n: u16,
+    /// The folder to write to; it is created if need be
+    #[arg(long)]
+    dir: PathBuf,
+    /// Put node K at 127.0.0.1, on this port plus K
+    #[arg(long, value_name = "PORT", default_value_t = DEFAULT_PORT, conflicts_with = "addresses")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
+    base_port: u16,
+    /// One HOST:PORT per node, separated by commas: IPv4, [IPv6] or a host name
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    addresses: Vec<Address>,
+    /// Do not finish the broadcasts of a source that crashes
+    #[arg(long)]
+    best_effort: bool,
+}
+
+pub fn run(args: Args) -> Outcome {
+    let Command::Init(init) = args.command;
+    let guarantee = match init.best_effort {
+        true => Guarantee::BestEffort,
+        false => Guarantee::Reliable,
+    };
+    let file = vcube_node::init_cluster(&init.dir, &addresses(&init)?, guarantee);
+    let file = file.map_err(|error| failure(&error))?;
+    let file = vcube_text::printable(&file.to_string_lossy());
+    let mut stdout = io::stdout();
+    writeln!(stdout, "Wrote {file}, a CA, and keys for {} nodes.", init.n)?;
+    writeln!(stdout, "Start each node, from 0 to {}, with:", init.n - 1)?;
+    writeln!(stdout, "  vcube node --config {file} --id 0")?;
+    Ok(Exit::Success)
+}
+
+fn addresses(init: &Init) -> Result<Vec<Address>, Failure> {
+    let (n, base) = (init.n, init.base_port);
+    match (init.addresses.len(), base.checked_add(n - 1)) {
+        (0, Some(last)) => Ok((base..=last).map(loopback).collect()),
+        (0, None) => Err(Failure::input(format!(
+            "{n} ports from {base} would pass 65535"
+        ))),
+        (count, _) if count == usize::from(n) => Ok(init.addresses.clone()),
+        (count, _) => Err(Failure::input(format!(
+            "-n is {n}, but --addresses lists {count}"
+        ))),
+    }
+}
+
+pub fn loopback(port: u16) -> Address {
+    SocketAddr::from((Ipv4Addr::LOCALHOST, port)).into()
+}
+
+pub fn failure(error: &ConfigError) -> Failure {
+    match error {
+        ConfigError::Write { .. } => Failure::internal(error),
+        _ => Failure::input(error),
+    }
 }

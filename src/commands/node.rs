@@ -1,10 +1,168 @@
-//! `vcube node`.
+//! `vcube node`: broadcasts each line of stdin, and prints each delivery.
 
-use crate::exit::{Failure, Outcome};
+mod input;
+mod output;
+mod signals;
+
+use std::io;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use tracing::{info, warn};
+use vcube_node::{
+    Address, AddressError, Config, Error, Fence, HttpService, Node, Phase, ProcessId,
+};
+
+use self::input::Reader;
+use self::output::Printer;
+pub use self::signals::Signals;
+use super::cluster;
+use crate::exit::{Exit, Failure, Outcome};
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The cluster file that `vcube cluster init` wrote
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Which node of the cluster this is
+    #[arg(long, value_name = "K")]
+    id: u32,
+    /// Serve HTTP at HOST:PORT; a port alone is on 127.0.0.1
+    #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "8400")]
+    #[arg(value_parser = http_address)]
+    http: Option<Address>,
+    /// Append the protocol's steps to this file, for `vcube conform --recording`
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// Print membership events and the start of each stream too
+    #[arg(long)]
+    events: bool,
+    /// Listen here, and not where the other nodes dial
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<Address>,
+    /// Where to note the incarnation [default: node-K.state beside the cluster file]
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// Stop once no more than half of the cluster is up
+    #[arg(long, help_heading = OVERRIDES)]
+    require_majority: bool,
+    /// Suspect a peer that has been silent for this long
+    #[arg(long, value_name = "MS", help_heading = OVERRIDES)]
+    failure_timeout_ms: Option<u64>,
+    /// Fence a node that has held the others up for this long
+    #[arg(long, value_name = "MS", help_heading = OVERRIDES)]
+    stall_limit_ms: Option<u64>,
+    /// Start without the nodes that have not appeared by then
+    #[arg(long, value_name = "MS", help_heading = OVERRIDES)]
+    startup_timeout_ms: Option<u64>,
+}
 
-pub fn run(_: Args) -> Outcome {
-    Err(Failure::internal("`vcube node` is not built yet"))
+const OVERRIDES: &str = "Overrides of the cluster file";
+
+fn http_address(text: &str) -> Result<Address, AddressError> {
+    let port = text.trim().trim_start_matches(':');
+    if port.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Address::to_listen(&format!("127.0.0.1:{port}"));
+    }
+    Address::to_listen(text)
+}
+
+pub fn run(args: Args) -> Outcome {
+    let config = configure(&args)?;
+    let logs = tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_target(false);
+    logs.log_internal_errors(false).init();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(serve(config, &args));
+    // A look-up of a host name may still be waiting.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn configure(args: &Args) -> Result<Config, Failure> {
+    let config = Config::load(&args.config, ProcessId(args.id));
+    let mut config = config.map_err(|error| cluster::failure(&error))?;
+    config.record = args.record.clone();
+    config.listen = args.listen.clone().unwrap_or(config.listen);
+    config.state_file = args.state.clone().or(config.state_file);
+    let settings = &mut config.settings;
+    let millis = |ms: Option<u64>| ms.map(Duration::from_millis);
+    settings.require_majority |= args.require_majority;
+    settings.failure_timeout = millis(args.failure_timeout_ms).unwrap_or(settings.failure_timeout);
+    settings.stall_limit = millis(args.stall_limit_ms).unwrap_or(settings.stall_limit);
+    settings.startup_timeout = millis(args.startup_timeout_ms).or(settings.startup_timeout);
+    Ok(config)
+}
+
+async fn serve(config: Config, args: &Args) -> Outcome {
+    let stall_limit = config.settings.stall_limit;
+    let mut signals = Signals::new()?;
+    let (node, events) = vcube_node::join(config).await.map_err(failure)?;
+    let http = match &args.http {
+        Some(address) => Some(bind(address, &node).await?),
+        None => None,
+    };
+    let printer = Printer::spawn(node.clone(), events, http, args.events);
+    let reader = Reader::spawn(node.clone());
+
+    let stopped = tokio::select! {
+        stopped = node.stopped() => Some(stopped),
+        () = signals.next() => None,
+    };
+    let finish = async {
+        let stopped = match stopped {
+            Some(stopped) => stopped,
+            None => leave(&node, &reader, stall_limit).await,
+        };
+        let stuck = matches!(stopped, Err(Error::Fenced(Fence::Stalled(_))));
+        let printed = printer
+            .finish(if stuck {
+                Duration::from_secs(1)
+            } else {
+                stall_limit
+            })
+            .await;
+        stopped.map_err(failure)?;
+        printed?;
+        info!("left the cluster");
+        Ok(Exit::Success)
+    };
+    tokio::select! {
+        outcome = finish => outcome,
+        () = signals.next() => Err(Failure::internal("a signal stopped the node before it had finished")),
+    }
+}
+
+async fn bind(address: &Address, node: &Node) -> Result<HttpService, Failure> {
+    let http = HttpService::bind(address, node.clone())
+        .await
+        .map_err(failure)?;
+    info!("serving http://{}", http.local_addr());
+    if !http.local_addr().ip().is_loopback() {
+        warn!("the HTTP service has no authentication: whoever can reach it can broadcast");
+    }
+    Ok(http)
+}
+
+async fn leave(node: &Node, reader: &Reader, stall_limit: Duration) -> Result<(), Error> {
+    info!("finishing the pending broadcasts; a second signal stops the node at once");
+    // While the node is starting, a full send queue will not drain.
+    let starting = node.status().phase == Phase::Starting;
+    let patience = if starting {
+        Duration::from_secs(1)
+    } else {
+        stall_limit
+    };
+    let _paused = tokio::time::timeout(patience, reader.pause()).await;
+    node.shutdown().await
+}
+
+fn failure(error: Error) -> Failure {
+    match error {
+        Error::Config(error) => cluster::failure(&error),
+        _ => Failure::internal(error),
+    }
 }

@@ -1,0 +1,114 @@
+//! What a node needs to know before it starts.
+
+mod address;
+mod file;
+mod init;
+mod settings;
+
+use std::path::{Path, PathBuf};
+
+use vcube_proto::ProcessId;
+
+pub use self::address::{Address, AddressError};
+use self::file::ClusterFile;
+pub use self::init::init_cluster;
+pub use self::settings::Settings;
+pub(crate) use self::settings::spelling;
+use crate::tls::Tls;
+
+/// The most nodes in a cluster. Each node keeps a connection to every other.
+pub const MAX_NODES: usize = 512;
+
+/// Why a cluster's files could not be read or written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ConfigError {
+    /// A file is missing or is not text.
+    #[error(transparent)]
+    Read(#[from] vcube_text::ReadError),
+    /// A file's content is wrong.
+    #[error("{}: {cause}", path.display())]
+    Content {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        cause: String,
+    },
+    /// The settings, or the cluster that was asked for, make no sense.
+    #[error("{0}")]
+    Invalid(String),
+    /// A file that [`init_cluster`] would write is already there.
+    #[error("{} already exists, and a cluster's files are never overwritten; choose another folder", .0.display())]
+    Exists(PathBuf),
+    /// A file could not be written.
+    #[error("cannot write {}: {cause}", path.display())]
+    Write {
+        /// The file.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: std::io::Error,
+    },
+}
+
+impl ConfigError {
+    pub(crate) fn content(path: &Path, cause: impl ToString) -> Self {
+        Self::Content {
+            path: path.to_owned(),
+            cause: cause.to_string(),
+        }
+    }
+}
+
+/// One node's configuration: load it, adjust its public fields, and pass it to [`join`](crate::join).
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// Timeouts and limits.
+    pub settings: Settings,
+    /// Where to listen. By default this is where the other nodes dial.
+    pub listen: Address,
+    /// Where the node notes its incarnation: `node-ID.state` beside the cluster file by default.
+    /// With `None` it relies on what the running nodes remember.
+    pub state_file: Option<PathBuf>,
+    /// A file to which the node appends its protocol steps, for the conformance validator.
+    pub record: Option<PathBuf>,
+    pub(crate) id: ProcessId,
+    pub(crate) name: String,
+    pub(crate) addresses: Vec<Address>,
+    pub(crate) tls: Tls,
+}
+
+impl Config {
+    /// Reads a cluster file, its CA, and the certificate and key of node `id`.
+    pub fn load(cluster_file: impl AsRef<Path>, id: ProcessId) -> Result<Self, ConfigError> {
+        let path = cluster_file.as_ref();
+        let file = ClusterFile::read(path)?;
+        let Some(node) = file.nodes.get(id.index()) else {
+            let last = file.nodes.len() - 1;
+            let cause = format!("there is no node {id}; the ids run from 0 to {last}");
+            return Err(ConfigError::content(path, cause));
+        };
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let [ca, certificate, key] =
+            [&file.ca, &node.certificate, &node.key].map(|name| folder.join(name));
+        Ok(Self {
+            tls: Tls::load(&file.name, id, &ca, &certificate, &key)?,
+            listen: node.listen.as_ref().unwrap_or(&node.address).clone(),
+            state_file: Some(folder.join(format!("node-{id}.state"))),
+            record: None,
+            settings: file.settings,
+            id,
+            name: file.name,
+            addresses: file.nodes.into_iter().map(|node| node.address).collect(),
+        })
+    }
+
+    /// This node's id.
+    pub fn id(&self) -> ProcessId {
+        self.id
+    }
+
+    /// Where each node is dialled, in the order of their ids.
+    pub fn addresses(&self) -> &[Address] {
+        &self.addresses
+    }
+}

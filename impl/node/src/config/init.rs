@@ -1,0 +1,145 @@
+//! Writing a new cluster's files.
+
+use std::fs::{self, OpenOptions};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use rcgen::{
+    BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
+    KeyUsagePurpose, PKCS_ECDSA_P256_SHA256,
+};
+use vcube_proto::{Guarantee, ProcessId};
+
+use super::file::{VERSION, check_addresses};
+use super::{Address, ConfigError, Settings, spelling};
+use crate::tls;
+
+const CLUSTER_FILE: &str = "cluster.toml";
+
+/// Writes a cluster file, a CA, and a certificate and key per address into `folder`.
+///
+/// It returns the path of the cluster file. It never overwrites a file, and if it fails it leaves
+/// none of its own behind.
+pub fn init_cluster(
+    folder: impl AsRef<Path>,
+    addresses: &[Address],
+    guarantee: Guarantee,
+) -> Result<PathBuf, ConfigError> {
+    let folder = folder.as_ref();
+    check_addresses(addresses.iter()).map_err(ConfigError::Invalid)?;
+    let failed = |cause| ConfigError::Write {
+        path: folder.to_owned(),
+        cause,
+    };
+    let name = format!("c{:016x}", tls::random().map_err(failed)?);
+    let mut files = vec![(
+        CLUSTER_FILE.into(),
+        cluster_file(&name, addresses, guarantee),
+    )];
+    let keys = credentials(&name, addresses.len());
+    files.extend(keys.map_err(|error| failed(io::Error::other(error)))?);
+    fs::create_dir_all(folder).map_err(failed)?;
+    write_all(folder, &files)?;
+    Ok(folder.join(CLUSTER_FILE))
+}
+
+fn cluster_file(name: &str, addresses: &[Address], guarantee: Guarantee) -> String {
+    let defaults = Settings::default();
+    let mut text = format!(
+        r#"# Every node needs this file, the CA's certificate, and its own certificate and key.
+# Paths are relative to this file.
+version = {VERSION}
+name = "{name}"
+ca = "ca.pem"
+
+[settings]
+guarantee = "{}"
+require_majority = false
+test_interval_ms = {}
+failure_timeout_ms = {}
+refusal_timeout_ms = {}
+stall_limit_ms = {}
+queue_bytes = {}
+"#,
+        spelling(guarantee),
+        defaults.test_interval.as_millis(),
+        defaults.failure_timeout.as_millis(),
+        defaults.refusal_timeout.as_millis(),
+        defaults.stall_limit.as_millis(),
+        defaults.queue_bytes,
+    );
+    for (id, address) in addresses.iter().enumerate() {
+        text += &format!(
+            r#"
+[[node]]
+id = {id}
+address = "{address}"
+certificate = "node-{id}.pem"
+key = "node-{id}.key"
+"#
+        );
+    }
+    text
+}
+
+/// The name and content of every certificate and key.
+fn credentials(cluster: &str, n: usize) -> Result<Vec<(String, String)>, rcgen::Error> {
+    let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?;
+    let mut ca = CertificateParams::default();
+    ca.distinguished_name
+        .push(DnType::CommonName, format!("vcube CA {cluster}"));
+    ca.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+    ca.key_usages = vec![KeyUsagePurpose::KeyCertSign];
+    let mut files = vec![
+        ("ca.pem".into(), ca.self_signed(&key)?.pem()),
+        ("ca.key".into(), key.serialize_pem()),
+    ];
+    let issuer = Issuer::new(ca, key);
+    for id in 0..n as u32 {
+        let name = tls::certificate_name(cluster, ProcessId(id));
+        let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?;
+        let mut node = CertificateParams::new([name.clone()])?;
+        node.distinguished_name.push(DnType::CommonName, name);
+        node.extended_key_usages = vec![
+            ExtendedKeyUsagePurpose::ServerAuth,
+            ExtendedKeyUsagePurpose::ClientAuth,
+        ];
+        files.push((
+            format!("node-{id}.pem"),
+            node.signed_by(&key, &issuer)?.pem(),
+        ));
+        files.push((format!("node-{id}.key"), key.serialize_pem()));
+    }
+    Ok(files)
+}
+
+fn write_all(folder: &Path, files: &[(String, String)]) -> Result<(), ConfigError> {
+    let mut created = Vec::new();
+    let result = files.iter().try_for_each(|(name, content)| {
+        let path = folder.join(name);
+        let mut options = OpenOptions::new();
+        #[cfg(unix)]
+        if name.ends_with(".key") {
+            std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        }
+        let written = options
+            .write(true)
+            .create_new(true)
+            .open(&path)
+            .and_then(|mut file| {
+                created.push(path.clone());
+                file.write_all(content.as_bytes())
+            });
+        written.map_err(|cause| match cause.kind() {
+            io::ErrorKind::AlreadyExists => ConfigError::Exists(path),
+            _ => ConfigError::Write { path, cause },
+        })
+    });
+    if result.is_err() {
+        for path in created {
+            // The first error is the one to report.
+            let _ = fs::remove_file(path);
+        }
+    }
+    result
+}

@@ -1,0 +1,85 @@
+//! Why a node did not start, did not take a payload, or stopped.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use vcube_proto::{MessageId, ProcessId};
+
+use crate::{Address, ConfigError, MAX_PAYLOAD};
+
+/// An error from a node. Every handle of a node that has stopped reports the same cause.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The settings, the state file or the recording cannot be used.
+    #[error(transparent)]
+    Config(Arc<ConfigError>),
+    /// The node's port cannot be opened.
+    #[error("cannot listen on {address}: {cause}")]
+    Listen {
+        /// Where the node tried to listen.
+        address: Address,
+        /// What the operating system said.
+        cause: Arc<io::Error>,
+    },
+    /// The payload was refused. The node carries on.
+    #[error("a payload of {0} bytes is over the limit of {MAX_PAYLOAD}")]
+    TooLarge(usize),
+    /// The node has left the cluster on request, or is leaving.
+    #[error("the node has been shut down")]
+    ShutDown,
+    /// The node stopped, because it could no longer keep the guarantees.
+    #[error("this node is fenced: {0}; start it again to rejoin")]
+    Fenced(Fence),
+    /// The node was shut down before the cluster formed, and these payloads went nowhere.
+    #[error("the cluster never came up, so {0} message(s) were not broadcast")]
+    NeverFormed(u64),
+    /// The node stopped, because it may take no step that its recording lacks.
+    #[error("cannot write the recording {}: {cause}", path.display())]
+    Recording {
+        /// The file.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: Arc<io::Error>,
+    },
+    /// A bug stopped the node, or its runtime was dropped.
+    #[error("the node stopped unexpectedly: {0}")]
+    Internal(String),
+}
+
+/// Why a node was fenced. What it delivered until then has no gap and no duplicate.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Fence {
+    /// This peer reported that the node is held to have crashed, or has been replaced.
+    #[error("it was suspected of having crashed (node {0} says so), and the others have moved on")]
+    Suspected(ProcessId),
+    /// This message does not follow on from the last one of its source.
+    #[error("there is a gap before {0}")]
+    Gap(MessageId),
+    /// The application took no event for this long while others waited.
+    #[error("nothing read its deliveries for the stall limit of {0:?}, which held the others up")]
+    Stalled(Duration),
+    /// A majority is required, and the node no longer sees one.
+    #[error("it sees only {up} of {n} nodes, which is not a majority")]
+    Minority {
+        /// The nodes that it holds to be up, with itself.
+        up: usize,
+        /// The size of the cluster.
+        n: usize,
+    },
+}
+
+impl From<ConfigError> for Error {
+    fn from(error: ConfigError) -> Self {
+        Self::Config(Arc::new(error))
+    }
+}
+
+impl From<Fence> for Error {
+    fn from(fence: Fence) -> Self {
+        Self::Fenced(fence)
+    }
+}

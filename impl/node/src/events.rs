@@ -1,0 +1,139 @@
+//! The stream of deliveries and membership events.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use futures_util::Stream;
+use tokio::sync::mpsc;
+use vcube_proto::{Identity, Seq};
+
+use crate::queues::Entry;
+use crate::{Error, Node};
+
+/// One payload, from one life of one node.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Delivery {
+    /// Who broadcast it: an id and an incarnation.
+    pub source: Identity,
+    /// Its position among the payloads of `source`, from 1.
+    pub seq: Seq,
+    /// What was broadcast. It shares memory with its batch, so copy it to keep it for long.
+    pub payload: Bytes,
+}
+
+/// Something that happened at a node.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A payload. Those of one source come in order, with no gap and no duplicate.
+    Delivery(Delivery),
+    /// The first delivery from `source` comes next.
+    StreamStart {
+        /// Whose stream it is.
+        source: Identity,
+        /// Where it starts. That is 1, unless this node has restarted since the stream began.
+        first: Seq,
+    },
+    /// This node is a member, as this identity. It delivers every broadcast that starts from now.
+    Joined(Identity),
+    /// A peer is up: it was there when this node started, or it has restarted.
+    PeerUp(Identity),
+    /// A peer has crashed, left or been fenced. Its last payloads may still be delivered.
+    PeerDown(Identity),
+}
+
+/// A node's events, in order. It is also a [`Stream`], which ends after its first error.
+///
+/// Read it in a task of its own. While it is not read, every broadcast in the cluster waits, and
+/// after the stall limit this node is fenced. Dropping it discards all further events.
+#[derive(Debug)]
+pub struct Events {
+    node: Node,
+    entries: mpsc::UnboundedReceiver<Entry>,
+    /// The entry that is being taken apart, and how many of its events have been taken.
+    current: Option<(Entry, usize)>,
+    ended: bool,
+}
+
+impl Events {
+    pub(crate) fn new(node: Node, entries: mpsc::UnboundedReceiver<Entry>) -> Self {
+        Self {
+            node,
+            entries,
+            current: None,
+            ended: false,
+        }
+    }
+
+    /// Waits for the next event. Cancelling the wait loses none.
+    ///
+    /// Once the node has stopped and every event has been taken, it gives `None` if the node left
+    /// cleanly, and otherwise the cause.
+    pub async fn recv(&mut self) -> Result<Option<Event>, Error> {
+        poll_fn(|context| self.poll_recv(context)).await
+    }
+
+    /// The next event, if one is ready.
+    pub fn try_recv(&mut self) -> Option<Event> {
+        let (entry, index) = match self.current.take() {
+            Some(current) => current,
+            None => (self.entries.try_recv().ok()?, 0),
+        };
+        Some(self.take(entry, index))
+    }
+
+    fn poll_recv(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Event>, Error>> {
+        if let Some((entry, index)) = self.current.take() {
+            return Poll::Ready(Ok(Some(self.take(entry, index))));
+        }
+        Poll::Ready(match ready!(self.entries.poll_recv(context)) {
+            Some(entry) => Ok(Some(self.take(entry, 0))),
+            None => self.node.outcome().unwrap_or(Ok(())).map(|()| None),
+        })
+    }
+
+    fn take(&mut self, entry: Entry, index: usize) -> Event {
+        let (event, count) = match &entry {
+            Entry::Event(event) => (event.clone(), 1),
+            Entry::Batch(message) => {
+                let delivery = Delivery {
+                    source: message.id.source,
+                    seq: Seq(message.first.0 + index as u64),
+                    payload: message.payloads[index].clone(),
+                };
+                (Event::Delivery(delivery), message.payloads.len())
+            }
+        };
+        let shared = self.node.shared();
+        shared.taken.add(1);
+        if index + 1 < count {
+            self.current = Some((entry, index + 1));
+        } else {
+            shared.release(&entry);
+        }
+        event
+    }
+}
+
+impl Stream for Events {
+    type Item = Result<Event, Error>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        if self.ended {
+            return Poll::Ready(None);
+        }
+        let next = ready!(self.poll_recv(context));
+        self.ended = next.is_err();
+        Poll::Ready(next.transpose())
+    }
+}
+
+impl Drop for Events {
+    fn drop(&mut self) {
+        self.entries.close();
+        while self.try_recv().is_some() {}
+    }
+}

@@ -1,0 +1,182 @@
+//! The local HTTP service: post a message, stream deliveries, read the status and metrics.
+
+mod feed;
+mod guard;
+mod report;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::{Body, to_bytes};
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::http::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::serve::ListenerExt;
+use axum::{Router, middleware};
+use serde_json::{Value, json};
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, oneshot};
+use tokio::task::JoinHandle;
+use tokio::time::timeout;
+
+use self::feed::{Feed, Scope};
+use crate::{Address, Error, Event, MAX_PAYLOAD, Node};
+
+/// The most bodies that are read, or wait for room in the send queue, at once.
+const UPLOADS: usize = 64;
+/// How long open requests get to finish once the service closes.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// A node's HTTP service. It has no authentication, so keep it on loopback.
+///
+/// The application still reads the node's events, and passes them to [`publish`](Self::publish).
+#[derive(Debug)]
+pub struct HttpService {
+    address: SocketAddr,
+    service: Arc<Service>,
+    /// Dropping this stops the server.
+    running: oneshot::Sender<()>,
+    server: JoinHandle<io::Result<()>>,
+}
+
+#[derive(Debug)]
+struct Service {
+    node: Node,
+    feed: Feed,
+    uploads: Semaphore,
+}
+
+impl HttpService {
+    /// Listens on `address`, and serves `node` on the current tokio runtime.
+    pub async fn bind(address: &Address, node: Node) -> Result<Self, Error> {
+        let failed = |cause| Error::Listen {
+            address: address.clone(),
+            cause: Arc::new(cause),
+        };
+        let listener = TcpListener::bind((address.host(), address.port())).await;
+        let listener = listener.map_err(failed)?;
+        let local = listener.local_addr().map_err(failed)?;
+        // Half, so that a stuck client is cut off before it gets the whole node fenced.
+        let feed = Feed::new(node.shared().settings.stall_limit / 2);
+        let uploads = Semaphore::new(UPLOADS);
+        let service = Arc::new(Service {
+            node,
+            feed,
+            uploads,
+        });
+        let guard = guard::Guard::new(address, local);
+        let (running, stopped) = oneshot::channel();
+        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+        let routes =
+            routes(service.clone()).layer(middleware::from_fn_with_state(guard, guard::check));
+        let server = axum::serve(listener, routes).with_graceful_shutdown(async {
+            let _ = stopped.await;
+        });
+        Ok(Self {
+            address: local,
+            service,
+            running,
+            server: tokio::spawn(server.into_future()),
+        })
+    }
+
+    /// Where the service listens.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Sends events to the clients that are streaming. It waits for slow ones.
+    pub async fn publish(&self, events: &[Event]) {
+        self.service.feed.publish(events).await;
+    }
+
+    /// Ends the streams, with the cause if the node has failed, and lets open requests finish.
+    pub async fn close(mut self) {
+        let failure = self.service.node.outcome().and_then(Result::err);
+        drop(self.running);
+        let finished = async {
+            self.service.feed.close(failure).await;
+            (&mut self.server).await
+        };
+        if timeout(GRACE, finished).await.is_err() {
+            self.server.abort();
+        }
+    }
+}
+
+type Shared = State<Arc<Service>>;
+
+fn routes(service: Arc<Service>) -> Router {
+    let stream = |scope| get(async move |State(service): Shared| service.feed.subscribe(scope));
+    let status = async |State(service): Shared| {
+        reply(StatusCode::OK, &report::status(&service.node.status()))
+    };
+    let metrics = async |State(service): Shared| {
+        let kind = [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
+        (kind, report::prometheus(&service.node))
+    };
+    let usage = "use POST /messages, or GET /deliveries, /events, /status or /metrics";
+    Router::new()
+        .route("/messages", post(broadcast))
+        .route("/deliveries", stream(Scope::Deliveries))
+        .route("/events", stream(Scope::Everything))
+        .route("/status", get(status))
+        .route("/metrics", get(metrics))
+        .method_not_allowed_fallback(async move || refuse(StatusCode::METHOD_NOT_ALLOWED, usage))
+        .fallback(async move || refuse(StatusCode::NOT_FOUND, usage))
+        .with_state(service)
+}
+
+/// Broadcasts the body, byte for byte, and answers once the broadcast is complete.
+async fn broadcast(State(service): Shared, body: Body) -> Response {
+    let node = &service.node;
+    let upload = service.uploads.acquire().await;
+    let payload = match timeout(
+        node.shared().settings.stall_limit,
+        to_bytes(body, MAX_PAYLOAD),
+    )
+    .await
+    {
+        Ok(Ok(payload)) => payload,
+        Ok(Err(cause)) => {
+            let cause = format!("cannot take the body ({cause}); the limit is {MAX_PAYLOAD} bytes");
+            return refuse(StatusCode::PAYLOAD_TOO_LARGE, cause);
+        }
+        Err(_) => {
+            return refuse(
+                StatusCode::REQUEST_TIMEOUT,
+                "the body did not arrive in time",
+            );
+        }
+    };
+    let sent = async {
+        // A small body would otherwise keep its connection's whole read buffer alive.
+        let seq = node.enqueue(payload.to_vec()).await?;
+        drop((payload, upload));
+        node.completed(seq).await?;
+        Ok::<_, Error>((node.joined().await?, seq))
+    };
+    match sent.await {
+        Ok((me, seq)) => {
+            let body = json!({"source": me.id.0, "incarnation": me.incarnation.0, "seq": seq.0});
+            reply(StatusCode::OK, &body)
+        }
+        Err(error) => refuse(StatusCode::SERVICE_UNAVAILABLE, error),
+    }
+}
+
+fn reply(status: StatusCode, body: &Value) -> Response {
+    let headers = [
+        (CONTENT_TYPE, "application/json"),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    ];
+    (status, headers, format!("{body}\n")).into_response()
+}
+
+fn refuse(status: StatusCode, cause: impl ToString) -> Response {
+    reply(status, &json!({"error": cause.to_string()}))
+}

@@ -1,0 +1,66 @@
+//! The status as JSON, and the metrics in Prometheus's text format.
+
+use serde_json::{Value, json};
+
+use crate::config::spelling;
+use crate::{Member, Node, Phase, Status};
+
+pub(super) fn status(status: &Status) -> Value {
+    let member = |member: &Member| {
+        json!({
+            "id": member.identity.id.0,
+            "incarnation": member.identity.incarnation.0,
+            "down": member.down,
+            "connected": member.connected,
+        })
+    };
+    json!({
+        "id": status.identity.id.0,
+        "incarnation": status.identity.incarnation.0,
+        "phase": status.phase,
+        "guarantee": spelling(status.guarantee),
+        "members": status.members.iter().map(member).collect::<Vec<_>>(),
+        "metrics": status.metrics,
+    })
+}
+
+pub(super) fn prometheus(node: &Node) -> String {
+    let status = node.status();
+    let count = |test: fn(&&Member) -> bool| status.members.iter().filter(test).count() as u64;
+    let gauges = [
+        (
+            "up",
+            "1 while this node is a member.",
+            u64::from(status.phase == Phase::Up),
+        ),
+        (
+            "incarnation",
+            "This node's incarnation.",
+            status.identity.incarnation.0,
+        ),
+        ("nodes", "Nodes in the cluster file.", count(|_| true)),
+        (
+            "nodes_down",
+            "Nodes known to be down.",
+            count(|member| member.down),
+        ),
+        (
+            "nodes_connected",
+            "Nodes connected, with this one.",
+            count(|member| member.connected),
+        ),
+        (
+            "delivery_queue_bytes",
+            "Events not yet read.",
+            node.shared().backlog() as u64,
+        ),
+    ];
+    let series = |kind, suffix, (name, help, value): (&str, &str, u64)| {
+        let name = format!("vcube_{name}{suffix}");
+        format!("# HELP {name} {help}\n# TYPE {name} {kind}\n{name} {value}\n")
+    };
+    let counters = status.metrics.series().into_iter();
+    (gauges.into_iter().map(|gauge| series("gauge", "", gauge)))
+        .chain(counters.map(|counter| series("counter", "_total", counter)))
+        .collect()
+}

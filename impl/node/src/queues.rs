@@ -1,0 +1,236 @@
+//! The two bounded queues between the application and the engine: payloads in, events out.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use bytes::Bytes;
+use tokio::sync::{Notify, Semaphore, mpsc, watch};
+use vcube_proto::{Guarantee, Identity, Message, Seq};
+
+use crate::status::{Counter, Counters};
+use crate::{Error, Event, Member, Phase, Settings};
+
+/// What a payload or an event costs a queue beyond its bytes, so that empty ones count too.
+const OVERHEAD: usize = 64;
+
+/// An entry of the event queue. A batch stays whole until the application takes it apart.
+#[derive(Debug)]
+pub(crate) enum Entry {
+    Batch(Arc<Message>),
+    Event(Event),
+}
+
+impl Entry {
+    fn cost(&self) -> usize {
+        match self {
+            Self::Batch(message) => message.payloads.iter().map(|p| p.len() + OVERHEAD).sum(),
+            Self::Event(_) => OVERHEAD,
+        }
+    }
+}
+
+/// What the application may wait for.
+#[derive(Clone, Debug)]
+pub(crate) struct Progress {
+    pub joined: Option<Identity>,
+    /// The last payload whose broadcast is complete.
+    pub complete: Seq,
+    pub end: Option<Result<(), Error>>,
+}
+
+#[derive(Debug, Default)]
+struct Outbox {
+    payloads: VecDeque<Bytes>,
+    accepted: Seq,
+    closed: bool,
+}
+
+/// The state that the application's handles and the engine share.
+#[derive(Debug)]
+pub(crate) struct Shared {
+    pub settings: Settings,
+    pub counters: Arc<Counters>,
+    pub progress: watch::Sender<Progress>,
+    pub roll: Mutex<Roll>,
+    /// Rings when the engine has a payload to take, room for deliveries, or a request to leave.
+    pub bell: Notify,
+    /// The number of events that the application has taken: its sign of life.
+    pub taken: Counter,
+    outbox: Mutex<Outbox>,
+    /// The free bytes of the send queue. A payload holds its share until it is complete.
+    room: Semaphore,
+    /// The cost of the entries that the application has not finished with.
+    backlog: AtomicUsize,
+}
+
+/// The part of the status that the engine publishes.
+#[derive(Clone, Debug)]
+pub(crate) struct Roll {
+    pub identity: Identity,
+    pub phase: Phase,
+    pub members: Vec<Member>,
+}
+
+/// Nothing that holds these locks can panic halfway through a change.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Shared {
+    pub fn guarantee(&self) -> Guarantee {
+        self.settings.guarantee
+    }
+
+    /// A payload larger than the whole queue waits until it can have all of it.
+    fn share(&self, payload: &Bytes) -> usize {
+        (payload.len() + OVERHEAD).min(self.settings.queue_bytes)
+    }
+
+    /// Waits for room, and gives the payload's position unless the node takes no more.
+    pub async fn submit(&self, payload: Bytes) -> Option<Seq> {
+        let share = self.share(&payload) as u32;
+        self.room.acquire_many(share).await.ok()?.forget();
+        let mut outbox = lock(&self.outbox);
+        if outbox.closed {
+            return None;
+        }
+        outbox.payloads.push_back(payload);
+        outbox.accepted.0 += 1;
+        self.counters.broadcasts_accepted.add(1);
+        if outbox.payloads.len() == 1 {
+            self.bell.notify_one();
+        }
+        Some(outbox.accepted)
+    }
+
+    /// Takes no more payloads, and asks the engine to leave once it has finished the others.
+    pub fn close(&self) {
+        lock(&self.outbox).closed = true;
+        self.room.close();
+        self.bell.notify_one();
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.room.is_closed()
+    }
+
+    /// The application has finished with an entry.
+    pub fn release(&self, entry: &Entry) {
+        let (cost, limit) = (entry.cost(), self.settings.queue_bytes);
+        let before = self.backlog.fetch_sub(cost, SeqCst);
+        if before >= limit && before - cost < limit {
+            self.bell.notify_one();
+        }
+    }
+
+    pub fn backlog(&self) -> usize {
+        self.backlog.load(SeqCst)
+    }
+}
+
+/// The engine's end of the queues. Dropping it tells the application that the node has stopped.
+pub(crate) struct Port {
+    pub shared: Arc<Shared>,
+    /// Payloads that the core has yet to take.
+    pub waiting: VecDeque<Bytes>,
+    /// The share of the send queue of each payload that is not complete.
+    shares: VecDeque<usize>,
+    complete: Seq,
+    /// Bounded by `backlog`: the engine takes in no message while that is over the limit.
+    events: mpsc::UnboundedSender<Entry>,
+}
+
+impl Port {
+    pub fn new(settings: Settings, identity: Identity) -> (Self, mpsc::UnboundedReceiver<Entry>) {
+        let (events, entries) = mpsc::unbounded_channel();
+        let shared = Shared {
+            counters: Arc::default(),
+            progress: watch::Sender::new(Progress {
+                joined: None,
+                complete: Seq(0),
+                end: None,
+            }),
+            roll: Mutex::new(Roll {
+                identity,
+                phase: Phase::Starting,
+                members: Vec::new(),
+            }),
+            bell: Notify::new(),
+            taken: Counter::default(),
+            outbox: Mutex::default(),
+            room: Semaphore::new(settings.queue_bytes),
+            backlog: AtomicUsize::new(0),
+            settings,
+        };
+        let port = Self {
+            shared: Arc::new(shared),
+            waiting: VecDeque::new(),
+            shares: VecDeque::new(),
+            complete: Seq(0),
+            events,
+        };
+        (port, entries)
+    }
+
+    /// Moves new payloads to `waiting`.
+    pub fn collect(&mut self) {
+        let mut outbox = lock(&self.shared.outbox);
+        self.shares.extend(
+            outbox
+                .payloads
+                .iter()
+                .map(|payload| self.shared.share(payload)),
+        );
+        self.waiting.append(&mut outbox.payloads);
+    }
+
+    /// How many accepted payloads are not complete.
+    pub fn unfinished(&self) -> u64 {
+        lock(&self.shared.outbox).accepted.0 - self.complete.0
+    }
+
+    /// Whether the event queue is under its limit, or nobody reads it any more.
+    pub fn has_room(&self) -> bool {
+        self.shared.backlog() < self.shared.settings.queue_bytes || self.events.is_closed()
+    }
+
+    pub fn emit(&self, entry: Entry) {
+        if let Entry::Batch(message) = &entry {
+            self.shared.counters.deliveries.add(message.payloads.len());
+        }
+        self.shared.backlog.fetch_add(entry.cost(), SeqCst);
+        if let Err(unread) = self.events.send(entry) {
+            self.shared.release(&unread.0);
+        }
+    }
+
+    pub fn complete(&mut self, last: Seq) {
+        let count = (last.0 - self.complete.0) as usize;
+        self.complete = last;
+        self.shared.counters.broadcasts_completed.add(count);
+        self.shared
+            .room
+            .add_permits(self.shares.drain(..count).sum());
+        self.shared
+            .progress
+            .send_modify(|progress| progress.complete = last);
+    }
+
+    /// Only the first outcome counts.
+    pub fn finish(&self, outcome: Result<(), Error>) {
+        lock(&self.shared.roll).phase = Phase::Stopped;
+        self.shared.progress.send_modify(|progress| {
+            progress.end.get_or_insert(outcome);
+        });
+        self.shared.close();
+    }
+}
+
+impl Drop for Port {
+    fn drop(&mut self) {
+        self.finish(Err(Error::Internal(
+            "its task was cancelled or panicked".into(),
+        )));
+    }
+}

@@ -1,0 +1,107 @@
+//! What a node reports about itself.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use serde::Serialize;
+use vcube_proto::{Guarantee, Identity};
+
+/// Where a node is in its life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Phase {
+    /// It waits for the other nodes. Payloads are held.
+    Starting,
+    /// It has restarted, and is announcing itself. Payloads are held.
+    Joining,
+    /// It is a member.
+    Up,
+    /// It takes no more payloads, and is finishing its broadcasts.
+    Leaving,
+    /// It has left, or been fenced.
+    Stopped,
+}
+
+/// What a node knows of one id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Member {
+    /// The id's latest known life.
+    pub identity: Identity,
+    /// Whether that life has crashed, left or been fenced.
+    pub down: bool,
+    /// Whether a connection to it is open. A node is connected to itself.
+    pub connected: bool,
+}
+
+/// A snapshot of a node.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Status {
+    /// Who the node is. Its incarnation may still rise while it is [`Phase::Starting`].
+    pub identity: Identity,
+    /// Where it is in its life.
+    pub phase: Phase,
+    /// What the cluster's broadcasts promise.
+    pub guarantee: Guarantee,
+    /// Every id, in order.
+    pub members: Vec<Member>,
+    /// Its counts since it started.
+    pub metrics: Metrics,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Counter(AtomicU64);
+
+impl Counter {
+    pub fn add(&self, amount: usize) {
+        self.0.fetch_add(amount as u64, Relaxed);
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// Declares each count once: as a public field, as a live counter, and as a Prometheus series.
+macro_rules! metrics {
+    ($($name:ident: $help:literal,)*) => {
+        /// A node's counts since it started.
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+        #[non_exhaustive]
+        pub struct Metrics {
+            $(#[doc = $help] pub $name: u64,)*
+        }
+
+        impl Metrics {
+            /// Each count's name, meaning and value.
+            pub(crate) fn series(&self) -> Vec<(&'static str, &'static str, u64)> {
+                vec![$((stringify!($name), $help, self.$name),)*]
+            }
+        }
+
+        #[derive(Debug, Default)]
+        pub(crate) struct Counters {
+            $(pub $name: Counter,)*
+        }
+
+        impl Counters {
+            pub fn read(&self) -> Metrics {
+                Metrics { $($name: self.$name.get(),)* }
+            }
+        }
+    };
+}
+
+metrics! {
+    broadcasts_accepted: "Payloads that this node took for broadcast.",
+    broadcasts_completed: "Payloads of this node that every live node has delivered.",
+    deliveries: "Payloads that this node delivered, its own included.",
+    packets_sent: "TREE and ACK packets sent, not counting repeats after a reconnection.",
+    packets_received: "TREE and ACK packets received, not counting repeats.",
+    bytes_sent: "Bytes of frames sent, before encryption.",
+    bytes_received: "Bytes of frames received, after decryption.",
+    connections_opened: "Connections with peers that came into use.",
+    connections_refused: "Incoming connections that failed the handshake.",
+    suspicions: "Peers that this node itself suspected.",
+}

@@ -1,0 +1,136 @@
+//! turmoil's sockets, behind relays that can slow them and cut them.
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::time::sleep;
+use turmoil::net::{TcpListener, TcpStream};
+
+use crate::Address;
+use crate::net::{Network, Socket};
+
+const PIECE: usize = 4096;
+
+/// What happens to every connection, beyond turmoil's delays.
+#[derive(Clone, Copy, Default)]
+pub struct Wires {
+    /// Each is cut, with bytes in flight, at a random age below this. Some go silent instead.
+    pub lifetime: Option<Duration>,
+    /// The time that each 4 KiB takes.
+    pub slowness: Duration,
+}
+
+pub async fn pause(time: Duration) {
+    if !time.is_zero() {
+        sleep(time).await;
+    }
+}
+
+thread_local! {
+    static CRASHING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// tokio drops a crashed host's tasks in an order that depends on every task in the process. For a
+/// seed to replay, sockets that are dropped within `crash` are collected, and then closed in order.
+pub fn crashing(crash: impl FnOnce()) {
+    CRASHING.set(true);
+    crash();
+    CRASHING.set(false);
+}
+
+type Wreckage = Arc<Mutex<BTreeMap<u64, TcpStream>>>;
+
+struct Salvaged {
+    stream: Option<TcpStream>,
+    rank: u64,
+    wreckage: Wreckage,
+}
+
+impl Drop for Salvaged {
+    fn drop(&mut self) {
+        if let Some(stream) = self.stream.take_if(|_| CRASHING.get()) {
+            self.wreckage.lock().unwrap().insert(self.rank, stream);
+        }
+    }
+}
+
+pub struct SimulatedNetwork {
+    listener: TcpListener,
+    wires: Wires,
+    random: Mutex<ChaCha8Rng>,
+    wreckage: Wreckage,
+}
+
+impl Network for SimulatedNetwork {
+    fn accept(&self) -> BoxFuture<'_, io::Result<(Socket, SocketAddr)>> {
+        Box::pin(async {
+            let (stream, from) = self.listener.accept().await?;
+            Ok((self.wrap(stream, Wires::default()), from))
+        })
+    }
+
+    fn connect<'a>(&'a self, to: &'a Address) -> BoxFuture<'a, io::Result<Socket>> {
+        Box::pin(async {
+            let stream = TcpStream::connect((to.host(), to.port())).await?;
+            Ok(self.wrap(stream, self.wires))
+        })
+    }
+}
+
+impl SimulatedNetwork {
+    pub async fn bind(port: u16, wires: Wires, seed: u64) -> io::Result<Self> {
+        Ok(Self {
+            listener: TcpListener::bind(("0.0.0.0", port)).await?,
+            wires,
+            random: Mutex::new(ChaCha8Rng::seed_from_u64(seed)),
+            wreckage: Wreckage::default(),
+        })
+    }
+
+    fn wrap(&self, stream: TcpStream, Wires { lifetime, slowness }: Wires) -> Socket {
+        let mut random = self.random.lock().unwrap();
+        let age = lifetime.map_or(Duration::MAX, |most| random.random_range(most / 8..most));
+        let silently = random.random_ratio(1, 8);
+        let mut socket = Salvaged {
+            stream: Some(stream),
+            rank: random.random(),
+            wreckage: self.wreckage.clone(),
+        };
+        let (near, far) = tokio::io::duplex(PIECE);
+        tokio::spawn(async move {
+            let socket = &mut socket;
+            let mut outer = tokio::io::split(socket.stream.as_mut().unwrap());
+            let mut inner = tokio::io::split(far);
+            tokio::select! {
+                biased;
+                _ = relay(&mut inner.0, &mut outer.1, slowness) => {}
+                _ = relay(&mut outer.0, &mut inner.1, slowness) => {}
+                () = sleep(age) => if silently {
+                    sleep(Duration::from_secs(30)).await;
+                }
+            }
+        });
+        Box::new(near)
+    }
+}
+
+async fn relay(
+    from: &mut (impl AsyncRead + Unpin),
+    to: &mut (impl AsyncWrite + Unpin),
+    slowness: Duration,
+) -> io::Result<()> {
+    let mut buffer = [0; PIECE];
+    while let size @ 1.. = from.read(&mut buffer).await? {
+        pause(slowness * size as u32 / PIECE as u32).await;
+        to.write_all(&buffer[..size]).await?;
+    }
+    Ok(())
+}

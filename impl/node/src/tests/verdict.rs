@@ -1,0 +1,115 @@
+//! Judges a simulated run by what the applications saw.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::time::Duration;
+
+use super::simulation::{Cluster, Life, payload};
+use crate::{Event, Guarantee, Identity};
+
+impl Life {
+    pub fn joined_at(&self) -> Option<Duration> {
+        let joined = self
+            .events
+            .iter()
+            .find(|(_, event)| matches!(event, Event::Joined(_)));
+        joined.map(|&(at, _)| at)
+    }
+
+    pub fn saw(&self, wanted: &Event) -> bool {
+        self.events.iter().any(|(_, event)| event == wanted)
+    }
+}
+
+impl Cluster {
+    /// What a life delivered from each source. It must start where it said, and skip nothing.
+    pub fn delivered(&self, life: &Life) -> BTreeMap<Identity, Range<u64>> {
+        let (me, mut streams) = (life.identity(), BTreeMap::new());
+        for (_, event) in &life.events {
+            match event {
+                Event::StreamStart { source, first } => {
+                    assert!(
+                        !me.is_founder() || first.0 == 1,
+                        "{me} joins {source} at {first}"
+                    );
+                    let earlier = streams.insert(*source, first.0..first.0);
+                    assert_eq!(earlier, None, "{me} starts {source} twice");
+                }
+                Event::Delivery(delivery) => {
+                    let (source, seq) = (delivery.source, delivery.seq);
+                    let range = streams.get_mut(&source).expect("the start comes first");
+                    assert_eq!(
+                        seq.0, range.end,
+                        "{me} has a gap or duplicate from {source}"
+                    );
+                    let size = self.plan(source.id).size;
+                    assert!(delivery.payload == payload(source.id, seq, size));
+                    range.end += 1;
+                }
+                _ => {}
+            }
+        }
+        streams
+    }
+
+    /// Checks every guarantee, on a run that has settled.
+    pub fn judge(&self) {
+        let lives = self.lives();
+        let delivered: Vec<_> = lives.iter().map(|life| self.delivered(life)).collect();
+        let running = || {
+            lives
+                .iter()
+                .zip(&delivered)
+                .filter(|(life, _)| life.is_running())
+        };
+        assert!(running().next().is_some(), "no node is left");
+        // A life that never joined has sent nothing, and may have shared its number.
+        for source in lives.iter().filter(|life| life.joined_at().is_some()) {
+            let (who, complete) = (
+                source.identity(),
+                source.node.status().metrics.broadcasts_completed,
+            );
+            let seen = running().filter_map(|(_, streams)| streams.get(&who));
+            let agreed = seen.map(|range| range.end - 1).max().unwrap_or(0);
+            assert!(
+                agreed <= source.sent.len() as u64,
+                "{who} never sent {agreed}"
+            );
+            let owed = match self.guarantee {
+                Guarantee::Reliable => agreed.max(complete),
+                Guarantee::BestEffort => complete,
+            };
+            for (life, streams) in running() {
+                let me = life.identity();
+                let since = if me.is_founder() {
+                    Duration::ZERO
+                } else {
+                    life.joined_at().unwrap()
+                };
+                let excused = source.sent.iter().filter(|&&at| at < since).count() as u64;
+                let got = streams.get(&who).cloned().unwrap_or(0..0);
+                let missing = (excused + 1..=owed).find(|seq| !got.contains(seq));
+                assert_eq!(missing, None, "{me} has only {got:?} from {who}");
+            }
+        }
+        let mut latest = BTreeMap::new();
+        for life in lives.iter().filter(|life| life.joined_at().is_some()) {
+            let me = life.identity();
+            assert!(
+                latest.insert(me.id, me) < Some(me),
+                "the incarnation of {me} did not rise"
+            );
+        }
+    }
+
+    pub fn assert_nobody_stopped(&self) {
+        for life in self.lives().iter() {
+            assert!(
+                life.end.is_none(),
+                "{} stopped: {:?}",
+                life.identity(),
+                life.end
+            );
+        }
+    }
+}

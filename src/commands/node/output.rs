@@ -1,0 +1,85 @@
+//! Prints events, from a thread of its own, so that a full pipe slows the broadcast and never
+//! stops the node from answering its peers.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+use tokio::sync::{Notify, oneshot};
+use tracing::info;
+use vcube_node::{Event, Events, HttpService, Node, Seq};
+
+/// Lines are gathered into writes of about this size. Each write is a sign of life.
+const WRITE_SIZE: usize = 16 << 10;
+
+pub struct Printer {
+    wrote: Arc<Notify>,
+    done: oneshot::Receiver<io::Result<()>>,
+}
+
+impl Printer {
+    pub fn spawn(node: Node, events: Events, http: Option<HttpService>, everything: bool) -> Self {
+        let (wrote, (report, done)) = (Arc::new(Notify::new()), oneshot::channel());
+        let (signal, runtime) = (wrote.clone(), Handle::current());
+        let work = async move {
+            let printed = print(events, http.as_ref(), everything, &signal).await;
+            // With nowhere to deliver, the node leaves. The main task reports how that went.
+            let _ = node.shutdown().await;
+            if let Some(http) = http {
+                http.close().await;
+            }
+            let _ = report.send(printed);
+        };
+        std::thread::spawn(move || runtime.block_on(work));
+        Self { wrote, done }
+    }
+
+    /// Waits until all that a stopped node delivered has been printed, or stdout is stuck.
+    pub async fn finish(mut self, patience: Duration) -> io::Result<()> {
+        loop {
+            tokio::select! {
+                biased;
+                done = &mut self.done => return done.map_err(io::Error::other)?,
+                () = self.wrote.notified() => {}
+                () = tokio::time::sleep(patience) => {
+                    return Err(io::Error::other("nothing reads stdout, so deliveries were left unprinted"));
+                }
+            }
+        }
+    }
+}
+
+async fn print(
+    mut events: Events,
+    http: Option<&HttpService>,
+    everything: bool,
+    wrote: &Notify,
+) -> io::Result<()> {
+    let (mut batch, mut lines) = (Vec::new(), Vec::new());
+    while let Ok(Some(first)) = events.recv().await {
+        let mut next = Some(first);
+        while let Some(event) = next {
+            match &event {
+                Event::Delivery(_) => event.write_json(&mut lines),
+                _ if everything => event.write_json(&mut lines),
+                Event::StreamStart { source, first } if *first != Seq::FIRST => {
+                    info!("deliveries from node {source} start at seq {first}");
+                }
+                _ => {}
+            }
+            batch.push(event);
+            next = (lines.len() < WRITE_SIZE)
+                .then(|| events.try_recv())
+                .flatten();
+        }
+        io::stdout().write_all(&lines)?;
+        if let Some(http) = http {
+            http.publish(&batch).await;
+        }
+        wrote.notify_one();
+        batch.clear();
+        lines.clear();
+    }
+    Ok(())
+}
