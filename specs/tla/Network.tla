@@ -28,5 +28,5 @@ Take(net, packet) ==
     THEN [net EXCEPT ![Lane(packet)] = Tail(@)]
     ELSE [lane \in DOMAIN net \ {Lane(packet)} |-> net[lane]]
 
-DropAllTo(net, i) == [lane \in {l \in DOMAIN net : Head(net[l]).to # i} |-> net[lane]]
+DropAllTo(net, gone) == [lane \in {l \in DOMAIN net : Head(net[l]).to \notin gone} |-> net[lane]]
 =============================================================================

@@ -43,7 +43,7 @@ Broadcast(i) ==
     LET m == NextMessage(i)
     IN  /\ ~Waits(i)
         /\ Start(i, ToAllNeighbors(i, correct[i], m, [Idle(i) EXCEPT !.state.last[i] = m.seq]))
-        /\ Deliver(i, m)
+        /\ Accept(i, m, TRUE)
 
 ReceiveTree(packet) ==
     LET i == packet.to
@@ -59,7 +59,7 @@ ReceiveTree(packet) ==
     IN  /\ Arrive(packet, IF ~Heeds(live, j, m) THEN Idle(i)
                           ELSE IF Reliable /\ new /\ m.src \notin live THEN ToAllNeighbors(i, live, m, noted)
                           ELSE forwarded)
-        /\ DeliverIf(Heeds(live, j, m) /\ new, i, m)
+        /\ IF Heeds(live, j, m) THEN Accept(i, m, new) ELSE UNCHANGED record
 
 \* The pseudocode takes exactly one entry to match. Here any one is cleared, if there is one.
 ReceiveAck(packet) ==
@@ -68,7 +68,7 @@ ReceiveAck(packet) ==
         Clear(e) == [state |-> [state[i] EXCEPT !.acks = @ \ {e}],
                      send  |-> CheckAcks(i, correct[i], state[i].acks \ {e}, e.parent, e.m)]
     IN  /\ IF matches = {} THEN Arrive(packet, Idle(i)) ELSE \E e \in matches : Arrive(packet, Clear(e))
-        /\ UNCHANGED delivered
+        /\ UNCHANGED record
 
 \* The paper gives its loop over ack_set no order. Here it goes by message, then by parent.
 LearnCrash(i, j) ==
@@ -97,6 +97,7 @@ Spec == Init /\ [][Next]_system
 
 Terminates == <>[][FALSE]_system
 
-INSTANCE Properties WITH waiting <- {s \in Sources : Waits(s)},
+INSTANCE Properties WITH silent <- {},
+                         waiting <- {s \in Sources : Waits(s)},
                          pending <- {i \in Ids : state[i].acks # {}}
 =============================================================================

@@ -7,7 +7,8 @@
 EXTENDS Integers, Sequences
 
 CONSTANTS Ids, Procs, SourceProcs, Messages, KeepDeliveries
-VARIABLES alive, crashed, correct, net, issued, delivered,  \* As in System.
+VARIABLES alive, crashed, correct, net, issued, received, delivered,  \* As in System.
+          silent,   \* The newcomers that have yet to announce themselves.
           waiting,  \* The processes that await an ACK of their own latest message.
           pending   \* The processes that await or owe any ACK.
 
@@ -15,19 +16,19 @@ Survivors == alive \cap Ids
 
 Has(i, s) == {delivered[i][s][k] : k \in DOMAIN delivered[i][s]}
 
-(* Nothing more has to happen. A crash never has to, and nor does the      *)
-(* arrival of a packet whose sender crashed: that is how packets get lost. *)
+(* Nothing more has to happen. A crash or restart never has to, nor does   *)
+(* the arrival of a packet whose sender crashed: that is how some get lost. *)
 AtRest ==
-    /\ \A lane \in DOMAIN net : Head(net[lane]).from \in crashed
+    /\ \A lane \in DOMAIN net : Head(net[lane]).from \in crashed \/ Head(net[lane]).to \in crashed
     /\ \A i \in alive : correct[i] \cap crashed = {}
     /\ \A s \in alive \cap SourceProcs : issued[s] = Messages \/ s \in waiting
+    /\ silent = {}
+
+Lemma1 == AtRest => \A s \in Survivors \cap SourceProcs, i \in Survivors : 1 .. issued[s] \subseteq received[i][s]
 
 Validity == AtRest => \A s \in Survivors \cap SourceProcs, i \in Survivors : 1 .. issued[s] \subseteq Has(i, s)
 
-\* For the tree, `delivered` holds the messages that a process has accepted.
-Lemma1 == Validity
-
-NoCreation == \A i \in Procs, s \in SourceProcs : Has(i, s) \subseteq 1 .. issued[s]
+NoCreation == \A i \in Procs, s \in SourceProcs : received[i][s] \cup Has(i, s) \subseteq 1 .. issued[s]
 
 NoDuplication ==
     \A i \in Procs, s \in SourceProcs :
@@ -45,8 +46,8 @@ NoLeak == AtRest => alive \cap pending = {}
 
 AgreeWith(witnesses) == \A s \in SourceProcs, i \in Survivors, j \in witnesses : Has(j, s) \subseteq Has(i, s)
 
-Agreement == AtRest => AgreeWith(Survivors)
+Agreement == AtRest => AgreeWith(alive)
 
 \* False without KeepDeliveries, so that it cannot pass for want of evidence.
-UniformAgreement == KeepDeliveries /\ (AtRest => AgreeWith(Ids))
+UniformAgreement == KeepDeliveries /\ (AtRest => AgreeWith(Procs))
 =============================================================================

@@ -50,9 +50,13 @@ Live(view, m) == {j \in Ids : OnRoster(m, j) \in view.correct}
 
 Relay(view, m) == Protocol = "reliable" /\ m.seq > 0 /\ m.src \notin view.correct
 
-Address(packets) ==
-    [k \in 1 .. Len(packets) |->
-        LET m == packets[k].m IN [packets[k] EXCEPT !.from = OnRoster(m, @), !.to = OnRoster(m, @)]]
+\* An ACK only names its message.
+Addressed(packet) ==
+    LET m == packet.m
+    IN  [packet EXCEPT !.from = OnRoster(m, @), !.to = OnRoster(m, @),
+                       !.m = IF packet.kind = "ACK" THEN [src |-> m.src, seq |-> m.seq] ELSE m]
+
+Address(packets) == [k \in 1 .. Len(packets) |-> Addressed(packets[k])]
 
 \* Extends a handler's result `sofar` with that of a rule for the slot of s.
 InSlot(sofar, s, result) ==
@@ -73,16 +77,25 @@ Waits(i) == state[i][i].awaited # {}
 
 Newcomers == alive \ Ids
 
-Joined(i) == state[i][i].m.seq > 0 \/ ~Waits(i)
+Announced(i) == Holds(state[i][i])
+
+Joined(i) == Announced(i) /\ (state[i][i].m.seq > 0 \/ ~Waits(i))
 
 -----------------------------------------------------------------------------
-Begin(i, view, m) == InSlot(Idle(state[i]), i, OnBroadcast(Id(i), Live(view, m), state[i][i], m))
+Own(i, seq) == [src |-> i, seq |-> seq, roster |-> heard[i]]
+
+Begin(i, m) == InSlot(Idle(state[i]), i, OnBroadcast(Id(i), Live(View(i), m), state[i][i], m))
+
+Announce(i) ==
+    /\ ~Announced(i)
+    /\ Handle(i, Begin(i, Own(i, 0)), net)
+    /\ UNCHANGED <<alive, crashed, correct, issued, record, heard, entitled>>
 
 Broadcast(i) ==
-    LET m == [src |-> i, seq |-> issued[i] + 1, roster |-> heard[i]]
-    IN  /\ ~Waits(i)
-        /\ Start(i, Begin(i, View(i), m))
-        /\ Deliver(i, m)
+    LET m == Own(i, issued[i] + 1)
+    IN  /\ (i \in Ids \/ Announced(i)) /\ ~Waits(i)
+        /\ Start(i, Begin(i, m))
+        /\ Accept(i, m, TRUE)
         /\ entitled' = [p \in Procs |-> IF p \in Newcomers /\ Joined(p)
                                         THEN entitled[p] \cup {NextMessage(i)} ELSE entitled[p]]
         /\ UNCHANGED heard
@@ -100,14 +113,20 @@ Receive(packet) ==
                   ELSE OnAck(Id(i), slot, j, m)
     IN  /\ Handle(i, InSlot(mended, m.src, result), Take(net, packet))
         /\ Adopt(i, view)
-        /\ DeliverIf(tree /\ m.seq > 0 /\ IsNew(slot, m), i, m)
+        /\ IF tree /\ m.seq > 0 THEN Accept(i, m, IsNew(slot, m)) ELSE UNCHANGED record
         /\ UNCHANGED <<alive, crashed, issued, entitled>>
+
+\* A packet for an earlier incarnation reaches the running one, which ignores it.
+Discard(packet) ==
+    /\ \E i \in alive : Id(i) = Id(packet.to)
+    /\ net' = Take(net, packet)
+    /\ UNCHANGED <<alive, crashed, correct, state, issued, record, heard, entitled>>
 
 \* A notice of a crash or of a restart. It may skip earlier ones.
 Learn(i, j, counter) ==
     /\ Handle(i, Mended(i, Raise(i, j, counter)), net)
     /\ Adopt(i, Raise(i, j, counter))
-    /\ UNCHANGED <<alive, crashed, issued, delivered, entitled>>
+    /\ UNCHANGED <<alive, crashed, issued, record, entitled>>
 
 Stop(i) ==
     /\ Crash(i, Blank)
@@ -117,14 +136,13 @@ Stop(i) ==
 \* A newcomer knows the latest incarnation of every id, but not whether that one has crashed.
 Restart(j) ==
     LET i == Proc(j, Latest(j) + 1)
-        roster == [k \in Ids |-> IF k = j THEN Incarnation(i) ELSE Latest(k)]
-        view == [correct |-> {p \in Procs : Incarnation(p) >= roster[Id(p)]}, heard |-> roster]
+        latest == [k \in Ids |-> IF k = j THEN Incarnation(i) ELSE Latest(k)]
     IN  /\ Proc(j, Latest(j)) \in crashed
-        /\ Cardinality((alive \cup crashed) \ Ids) < Recoveries
+        /\ MayRestart(alive \cup crashed)
         /\ alive' = alive \cup {i}
-        /\ Adopt(i, view)
-        /\ Handle(i, Begin(i, view, [src |-> i, seq |-> 0, roster |-> roster]), net)
-        /\ UNCHANGED <<crashed, issued, delivered, entitled>>
+        /\ Adopt(i, [correct |-> {p \in Procs : Incarnation(p) >= latest[Id(p)]}, heard |-> latest])
+        /\ net' = DropAllTo(net, Gone(alive', crashed))
+        /\ UNCHANGED <<crashed, state, issued, record, entitled>>
 
 Init ==
     /\ SystemInit(Blank)
@@ -133,7 +151,8 @@ Init ==
 
 Next ==
     \/ \E i \in alive \cap SourceProcs : Broadcast(i)
-    \/ \E packet \in Arrivals(net) : Receive(packet)
+    \/ \E i \in Newcomers : Announce(i)
+    \/ \E packet \in Arrivals(net) : IF packet.to \in alive THEN Receive(packet) ELSE Discard(packet)
     \/ \E i \in alive, j \in Ids : \E counter \in Counter(i, j) + 1 .. TrueCounter(j) : Learn(i, j, counter)
     \/ \E i \in alive : Stop(i)
     \/ \E j \in Ids : Restart(j)
@@ -143,7 +162,8 @@ Spec == Init /\ [][Next]_vars
 Terminates == <>[][FALSE]_vars
 
 -----------------------------------------------------------------------------
-INSTANCE Properties WITH waiting <- {i \in alive : Waits(i)},
+INSTANCE Properties WITH silent <- {i \in Newcomers : ~Announced(i)},
+                         waiting <- {i \in alive : Waits(i)},
                          pending <- {i \in alive : \E s \in Procs : Busy(state[i][s])}
 
 (* A newcomer is owed every message that starts after its join completes:  *)

@@ -18,7 +18,7 @@ Waits(s) == state[s][s].awaited # {}
 Broadcast(i) ==
     /\ ~Waits(i)
     /\ Start(i, InSlot(i, i, OnBroadcast(i, correct[i], state[i][i], NextMessage(i))))
-    /\ Deliver(i, NextMessage(i))
+    /\ Accept(i, NextMessage(i), TRUE)
 
 Receive(packet) ==
     LET i == packet.to
@@ -28,7 +28,7 @@ Receive(packet) ==
                   THEN OnTree(i, correct[i], Relay(m.src, correct[i]), slot, packet.from, m)
                   ELSE OnAck(i, slot, packet.from, m)
     IN  /\ Arrive(packet, InSlot(i, m.src, result))
-        /\ DeliverIf(packet.kind = "TREE" /\ IsNew(slot, m), i, m)
+        /\ IF packet.kind = "TREE" THEN Accept(i, m, IsNew(slot, m)) ELSE UNCHANGED record
 
 LearnCrash(i, j) ==
     LET live == correct[i] \ {j}
@@ -48,6 +48,7 @@ Spec == Init /\ [][Next]_system
 
 Terminates == <>[][FALSE]_system
 
-INSTANCE Properties WITH waiting <- {s \in Sources : Waits(s)},
+INSTANCE Properties WITH silent <- {},
+                         waiting <- {s \in Sources : Waits(s)},
                          pending <- {i \in Ids : \E s \in Sources : Busy(state[i][s])}
 =============================================================================

@@ -33,10 +33,15 @@ VARIABLES
     state,     \* state[i]: the protocol's own variables at i.
     net,       \* The packets in flight.
     issued,    \* issued[s]: how many messages s has broadcast.
-    delivered  \* delivered[i][s]: the numbers that i delivered from s. No handler reads it.
+    received,  \* received[i][s]: the set of numbers that i has accepted from s.
+    delivered  \* delivered[i][s]: the sequence of numbers that i has delivered from s.
 
-system == <<alive, crashed, correct, state, net, issued, delivered>>
+\* The properties are judged on this record, which no handler reads.
+record == <<received, delivered>>
 
+system == <<alive, crashed, correct, state, net, issued, received, delivered>>
+
+NoReceipts == [s \in SourceProcs |-> {}]
 NoDeliveries == [s \in SourceProcs |-> <<>>]
 
 \* `blank` is the protocol's state in a process that has done nothing.
@@ -47,15 +52,21 @@ SystemInit(blank) ==
     /\ state = [i \in Procs |-> blank]
     /\ net = EmptyNetwork
     /\ issued = [s \in SourceProcs |-> 0]
+    /\ received = [i \in Procs |-> NoReceipts]
     /\ delivered = [i \in Procs |-> NoDeliveries]
 
 -----------------------------------------------------------------------------
 (* The steps. Each protocol joins the first three with its handlers, which *)
 (* yield the process's next `state` and the sequence of packets to `send`. *)
 
+MayRestart(started) == Cardinality(started \ Ids) < Recoveries
+
+\* Packets to these are dropped: no incarnation of their id runs, or ever will.
+Gone(up, down) == IF MayRestart(up \cup down) THEN {} ELSE {p \in down : \A q \in up : Id(q) # Id(p)}
+
 Handle(i, result, before) ==
     /\ state' = [state EXCEPT ![i] = result.state]
-    /\ net' = PutAll(before, SelectSeq(result.send, LAMBDA packet : packet.to \notin crashed))
+    /\ net' = PutAll(before, SelectSeq(result.send, LAMBDA packet : packet.to \notin Gone(alive, crashed)))
 
 NextMessage(s) == [src |-> s, seq |-> issued[s] + 1]
 
@@ -72,7 +83,7 @@ Arrive(packet, result) ==
 Notify(i, j, result) ==
     /\ correct' = [correct EXCEPT ![i] = @ \ {j}]
     /\ Handle(i, result, net)
-    /\ UNCHANGED <<alive, crashed, issued, delivered>>
+    /\ UNCHANGED <<alive, crashed, issued, record>>
 
 Crash(i, blank) ==
     /\ Id(i) \in MayCrash /\ Cardinality(crashed) < Crashes
@@ -80,13 +91,15 @@ Crash(i, blank) ==
     /\ crashed' = crashed \cup {i}
     /\ correct' = [correct EXCEPT ![i] = Procs]
     /\ state' = [state EXCEPT ![i] = blank]
-    /\ net' = DropAllTo(net, i)
+    /\ net' = DropAllTo(net, Gone(alive', crashed'))
+    /\ received' = [received EXCEPT ![i] = NoReceipts]
     /\ delivered' = IF KeepDeliveries THEN delivered ELSE [delivered EXCEPT ![i] = NoDeliveries]
     /\ UNCHANGED issued
 
-Deliver(i, m) == delivered' = [delivered EXCEPT ![i][m.src] = Append(@, m.seq)]
-
-DeliverIf(condition, i, m) == IF condition THEN Deliver(i, m) ELSE UNCHANGED delivered
+\* Records that i accepts m, and whether it delivers it too.
+Accept(i, m, deliver) ==
+    /\ received' = [received EXCEPT ![i][m.src] = @ \cup {m.seq}]
+    /\ delivered' = IF deliver THEN [delivered EXCEPT ![i][m.src] = Append(@, m.seq)] ELSE delivered
 
 -----------------------------------------------------------------------------
 (* For writing handlers. The order of sends matters only on FIFO channels. *)

@@ -17,19 +17,16 @@ Forward(i, h, m) ==
     LET targets == Neighborhood(i, h, correct[i])
     IN  [state |-> state[i] \cup Sent(targets, m), send |-> Send("TREE", i, targets, m)]
 
-\* Copies and overtaking are normal here, so the record keeps neither.
-Accept(i, m) == delivered' = [delivered EXCEPT ![i][m.src] = Ascending(Range(@) \cup {m.seq})]
-
-StartTree(i) == Start(i, Forward(i, Dim, NextMessage(i))) /\ Accept(i, NextMessage(i))
+StartTree(i) == Start(i, Forward(i, Dim, NextMessage(i))) /\ Accept(i, NextMessage(i), FALSE)
 
 ReceiveTree(packet) ==
     LET i == packet.to
         j == packet.from
     IN  IF j \in correct[i]
         THEN /\ Arrive(packet, Forward(i, Cluster(i, j) - 1, packet.m))  \* Printed: cluster_i(s).
-             /\ Accept(i, packet.m)
+             /\ Accept(i, packet.m, FALSE)
         ELSE /\ Arrive(packet, [state |-> state[i], send |-> <<>>])
-             /\ UNCHANGED delivered
+             /\ UNCHANGED record
 
 \* As printed, the handler sends TREE whether or not i ever had one, or sent it to j.
 LearnCrash(i, j) ==
@@ -51,5 +48,5 @@ Spec == Init /\ [][Next]_system
 
 Terminates == <>[][FALSE]_system
 
-INSTANCE Properties WITH waiting <- {}, pending <- {}
+INSTANCE Properties WITH silent <- {}, waiting <- {}, pending <- {}
 =============================================================================

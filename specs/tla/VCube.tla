@@ -11,8 +11,6 @@ Ids == 0 .. N - 1
 \* The number of clusters of each process: log2 N, rounded up.
 Dim == CHOOSE d \in 1 .. N : 2^(d - 1) < N /\ N <= 2^d
 
-Range(f) == {f[x] : x \in DOMAIN f}
-
 \* i xor 2^(s-1)
 Flip(i, s) == IF (i \div 2^(s - 1)) % 2 = 0 THEN i + 2^(s - 1) ELSE i - 2^(s - 1)
 
