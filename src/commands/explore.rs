@@ -1,10 +1,135 @@
-//! `vcube explore`.
+//! `vcube explore`: serves Stateright's Explorer on an instance or a saved trace.
 
-use crate::exit::{Failure, Outcome};
+use std::io::{self, IsTerminal, Write};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+
+use vcube_explore::{Explorer, Run, ServeError};
+use vcube_model::{Model, Report, Trace};
+
+use super::replay::{impossible_step, load};
+use crate::arguments::{InstanceArgs, SearchArgs};
+use crate::exit::{Exit, Failure, Outcome};
+use crate::saving::TraceFolder;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Text,
+    Json,
+}
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(
+    override_usage = "vcube explore [OPTIONS] --protocol <PROTOCOL> -n <N>\n       \
+        vcube explore [OPTIONS] --trace <FILE>",
+    mut_arg("protocol", |arg| arg.required(false).required_unless_present("trace")),
+    mut_arg("n", |arg| arg.required(false).required_unless_present("trace")),
+    after_help = "The options under Search and Limits apply to the page's \"Run to completion\"."
+)]
+pub struct Args {
+    /// Open on this saved trace, which names its own instance
+    #[arg(long, value_name = "FILE", conflicts_with = "InstanceArgs")]
+    trace: Option<PathBuf>,
+    /// Where to serve: IP:PORT, or a port on loopback. Port 0 takes any free one
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:3000", value_parser = address)]
+    listen: SocketAddr,
+    /// Write each counterexample that "Run to completion" finds to DIR/PROPERTY.json
+    #[arg(long, value_name = "DIR")]
+    save_traces: Option<PathBuf>,
+    /// How to print the address
+    #[arg(long, value_enum, ignore_case = true, default_value_t = Format::Text)]
+    format: Format,
+    #[command(flatten)]
+    instance: Option<InstanceArgs>,
+    #[command(flatten)]
+    search: SearchArgs,
+}
 
-pub fn run(_: Args) -> Outcome {
-    Err(Failure::internal("`vcube explore` is not built yet"))
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let text = text.trim().to_lowercase();
+    let port = text.strip_prefix("localhost:").unwrap_or(&text).parse();
+    let on_loopback = port.map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
+    let address = on_loopback.or_else(|_| text.parse());
+    address.or(Err(
+        "expected IP:PORT or a port, such as 127.0.0.1:3000 or 3000",
+    ))
+}
+
+impl From<ServeError> for Failure {
+    fn from(error: ServeError) -> Self {
+        match error {
+            ServeError::Busy(_) => Self::internal(format!(
+                "{error}; choose another with --listen, or any free one with --listen 127.0.0.1:0"
+            )),
+            ServeError::TooLong(_) => Self::input(format!("{error}; use `vcube replay`")),
+            _ => Self::internal(error),
+        }
+    }
+}
+
+pub fn run(args: Args) -> Outcome {
+    let start = match (&args.trace, &args.instance) {
+        (Some(path), _) => open(path)?,
+        (None, Some(given)) => {
+            Run::new(Model::new(&given.instance(), &given.properties).map_err(Failure::input)?)
+        }
+        (None, None) => return Err(Failure::input("give --trace, or --protocol and -n")),
+    };
+    let folder = args.save_traces.map(|path| TraceFolder::new(Some(path)));
+    let folder = folder.transpose()?.map(Mutex::new);
+    let (instance, steps) = (start.model().instance().to_string(), start.steps().len());
+    let explorer = Explorer::bind(start, args.listen)?;
+    if !args.listen.ip().is_loopback() {
+        eprintln!("warning: the Explorer has no login; whoever reaches it can start a search");
+    }
+
+    let mut stdout = io::stdout();
+    let (url, link) = (explorer.url(), explorer.link());
+    let text = match args.format {
+        Format::Json => serde_json::json!({"url": url, "link": link}).to_string(),
+        Format::Text if steps == 0 => format!("{instance}\nExplorer: {url}"),
+        Format::Text => format!("{instance}\nExplorer, at step {steps} of the trace: {link}"),
+    };
+    writeln!(stdout, "{text}")?;
+    stdout.flush()?;
+    if io::stderr().is_terminal() {
+        eprintln!("Press Ctrl-C to stop.");
+    }
+
+    explorer.serve(args.search.options(&[]), move |report| {
+        if let Some(folder) = &folder {
+            let mut folder = folder.lock().unwrap_or_else(PoisonError::into_inner);
+            // The page still has the counterexamples, so a failure to save is told and no more.
+            save(report, &mut folder).unwrap_or_else(|failure| _ = failure.report());
+        }
+    })?;
+    Ok(Exit::Success)
+}
+
+fn open(path: &Path) -> Result<Run, Failure> {
+    let trace = load(path)?;
+    let mut run = Run::new(trace.model().map_err(Failure::input)?).with_note(trace.note);
+    for (number, sentence) in (1..).zip(&trace.steps) {
+        let taken = run.take(sentence);
+        taken.map_err(|error| Failure::input(impossible_step(path, number, &error)))?;
+    }
+    if let Some(claimed) = trace.violates
+        && !run.breaches().iter().any(|b| b.name == claimed.name())
+    {
+        eprintln!(
+            "warning: the trace says that it violates {claimed}, but its last state does not"
+        );
+    }
+    Ok(run)
+}
+
+fn save(report: &Report, folder: &mut TraceFolder) -> Result<(), Failure> {
+    for result in &report.properties {
+        if let Some(found) = &result.counterexample {
+            let trace = Trace::new(&report.instance, Some(result.property), &found.actions);
+            folder.save(result.property.name(), &trace)?;
+        }
+    }
+    Ok(())
 }

@@ -1,10 +1,147 @@
-//! `vcube replay`.
+//! `vcube replay`: re-runs a saved trace and confirms its verdict.
 
-use crate::exit::{Failure, Outcome};
+mod text;
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use itertools::Itertools;
+use vcube_explore::Run;
+use vcube_model::{StepError, Trace, TraceError, Variant};
+
+use crate::exit::{Exit, Failure, Outcome};
+use crate::saving::explore_command;
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(
+    after_help = "Exit codes: 0 no step violates a property; 1 one does, and the trace's \
+    verdict is confirmed; 2 the file is not a trace, a step is not possible or the verdict is not \
+    confirmed; 4 a file cannot be written."
+)]
+pub struct Args {
+    /// The trace, as `check` saves it or written by hand
+    file: PathBuf,
+    /// Write the diagram of the run
+    #[arg(long, value_name = "OUT")]
+    svg: Option<PathBuf>,
+    /// Write the run as it was taken, as a trace to explore
+    #[arg(long, value_name = "OUT")]
+    save: Option<PathBuf>,
+    /// Run the same schedule on this variant: literal, paper or repaired
+    #[arg(long, help_heading = "What if")]
+    variant: Option<Variant>,
+    /// Run the same schedule without the trace's seeded fault
+    #[arg(long, help_heading = "What if")]
+    no_fault: bool,
+    /// Leave out the steps that are not possible, rather than stop at the first
+    #[arg(long, help_heading = "What if")]
+    skip_impossible: bool,
+    /// After the last step, go on without crashes or restarts until the run is at rest
+    #[arg(long, help_heading = "What if")]
+    finish: bool,
+}
 
-pub fn run(_: Args) -> Outcome {
-    Err(Failure::internal("`vcube replay` is not built yet"))
+pub fn run(args: Args) -> Outcome {
+    let saved = load(&args.file)?;
+    let mut trace = saved.clone();
+    trace.instance.variant = args.variant.unwrap_or(saved.instance.variant);
+    trace.instance.fault = saved.instance.fault.filter(|_| !args.no_fault);
+    let mut run = Run::new(trace.model().map_err(Failure::input)?);
+
+    let out = &mut io::stdout().lock();
+    writeln!(out, "{}\n", trace.instance)?;
+    let mut lines = Vec::new();
+    let followed = follow(&args, &trace, &mut run, &mut lines);
+    text::write_steps(out, &lines)?;
+    followed?;
+
+    // The file's note and verdict speak of its own run, and of no other.
+    let is_as_saved = trace == saved && lines.iter().all(text::Line::is_as_written);
+    let run = run.with_note(trace.note.filter(|_| is_as_saved));
+    text::write_ending(out, &run)?;
+    let is_confirmed = text::write_claim(out, &run, saved.violates, is_as_saved)?;
+    if let Some(path) = &args.svg {
+        write(path, &run.diagram(), &args.file)?;
+    }
+    if let Some(path) = &args.save {
+        let mut taken = run.to_trace();
+        taken.violates = saved.violates.filter(|_| is_confirmed).or(taken.violates);
+        write(path, &taken.to_json(), &args.file)?;
+        writeln!(out, "Explore it: {}", explore_command(path))?;
+    }
+    match saved.violates {
+        Some(claimed) if is_as_saved && !is_confirmed => Err(Failure::input(format!(
+            "{}: the trace says that it violates {claimed}, but its last state does not; \
+             remove `violates` to run it as a mere schedule",
+            args.file.display()
+        ))),
+        _ if run.steps().iter().any(|step| !step.breaches.is_empty()) => Ok(Exit::Violation),
+        _ => Ok(Exit::Success),
+    }
+}
+
+/// Takes the trace's steps, with a line for each.
+fn follow(
+    args: &Args,
+    trace: &Trace,
+    run: &mut Run,
+    lines: &mut Vec<text::Line>,
+) -> Result<(), Failure> {
+    for (number, sentence) in (1..).zip(&trace.steps) {
+        lines.push(match run.take(sentence) {
+            Ok(step) => text::Line::written(step),
+            Err(error) if error.ambiguous => {
+                return Err(Failure::input(impossible_step(&args.file, number, &error)));
+            }
+            Err(_) if args.skip_impossible => text::Line::skipped(sentence),
+            Err(error) => {
+                let cause = impossible_step(&args.file, number, &error);
+                let hint = "To go on without such steps, add --skip-impossible --finish.";
+                return Err(Failure::input(format!("{cause}\n{hint}")));
+            }
+        });
+    }
+    while args.finish
+        && let Some(step) = run.take_owed()
+    {
+        lines.push(text::Line::added(step));
+    }
+    Ok(())
+}
+
+/// Reads a trace, or says what is wrong with the file.
+pub fn load(path: &Path) -> Result<Trace, Failure> {
+    Trace::load(path).map_err(|error| match error {
+        TraceError::Read(_) => Failure::input(error),
+        _ => Failure::input(format!("{}: {error}", path.display())),
+    })
+}
+
+/// Says which step of a file cannot be taken, and what could be instead.
+pub fn impossible_step(path: &Path, number: usize, error: &StepError) -> String {
+    let introduction = match error.candidates[..] {
+        [] => "Nothing more can happen.",
+        _ if error.ambiguous => "It fits:",
+        _ => "Possible instead:",
+    };
+    let choices = error
+        .candidates
+        .iter()
+        .map(|action| format!("\n  {action}"));
+    let (path, choices) = (path.display(), choices.format(""));
+    format!("{path}: step {number}: {error}. {introduction}{choices}")
+}
+
+fn write(path: &Path, text: &str, input: &Path) -> Result<(), Failure> {
+    let name = path.display();
+    if let (Ok(output), Ok(input)) = (path.canonicalize(), input.canonicalize())
+        && output == input
+    {
+        return Err(Failure::input(format!(
+            "{name} is the trace being replayed; write to another file"
+        )));
+    }
+    fs::write(path, text)
+        .map_err(|error| Failure::internal(format!("cannot write {name}: {error}")))
 }

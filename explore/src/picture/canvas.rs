@@ -1,0 +1,259 @@
+//! An SVG surface that grows to fit what is drawn on it. All text goes through one escaping door.
+
+use std::ops::{Add, Mul, Sub};
+
+use vcube_text::markup;
+
+const MARGIN: f64 = 12.0;
+
+/// Every rule is scoped, since a page shows the picture inline.
+const STYLE: &str = include_str!("../../assets/picture.css");
+
+/// A position, or the way from one to another.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Point {
+    pub x: f64,
+    pub y: f64,
+}
+
+pub const fn at(x: f64, y: f64) -> Point {
+    Point { x, y }
+}
+
+impl Point {
+    pub fn length(self) -> f64 {
+        (self.x * self.x + self.y * self.y).sqrt()
+    }
+
+    pub fn unit(self) -> Self {
+        self * (1.0 / self.length().max(f64::EPSILON))
+    }
+
+    /// Turned by a right angle.
+    pub fn normal(self) -> Self {
+        at(-self.y, self.x)
+    }
+}
+
+impl Add for Point {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        at(self.x + other.x, self.y + other.y)
+    }
+}
+
+impl Sub for Point {
+    type Output = Self;
+    fn sub(self, other: Self) -> Self {
+        at(self.x - other.x, self.y - other.y)
+    }
+}
+
+impl Mul<f64> for Point {
+    type Output = Self;
+    fn mul(self, factor: f64) -> Self {
+        at(self.x * factor, self.y * factor)
+    }
+}
+
+impl std::fmt::Display for Point {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{},{}", rounded(self.x), rounded(self.y))
+    }
+}
+
+/// Tenths of a pixel keep files small and the same on every platform. Adding zero turns -0 into 0.
+fn rounded(value: f64) -> f64 {
+    (value * 10.0).round() / 10.0 + 0.0
+}
+
+/// A quadratic Bézier curve.
+#[derive(Clone, Copy)]
+pub struct Curve {
+    pub from: Point,
+    pub via: Point,
+    pub to: Point,
+}
+
+impl Curve {
+    /// The curve whose middle lies `bend` to one side of the straight line.
+    pub fn bent(from: Point, to: Point, bend: f64) -> Self {
+        let via = (from + to) * 0.5 + (to - from).unit().normal() * (2.0 * bend);
+        Self { from, via, to }
+    }
+
+    pub fn straight(from: Point, to: Point) -> Self {
+        Self::bent(from, to, 0.0)
+    }
+
+    pub fn point(self, t: f64) -> Point {
+        self.from * ((1.0 - t) * (1.0 - t)) + self.via * (2.0 * t * (1.0 - t)) + self.to * (t * t)
+    }
+
+    /// The direction in which it arrives.
+    pub fn heading(self) -> Point {
+        (self.to - self.via).unit()
+    }
+
+    /// About the same curve, with so much taken off each end.
+    pub fn trimmed(self, start: f64, end: f64) -> Self {
+        Self {
+            from: self.from + (self.via - self.from).unit() * start,
+            via: self.via,
+            to: self.to - self.heading() * end,
+        }
+    }
+}
+
+/// A text's size and its classes in the style sheet.
+#[derive(Clone, Copy)]
+pub struct Font(pub f64, pub &'static str);
+
+impl Font {
+    pub const HEADING: Self = Self(15.0, "bold");
+    pub const ALARM: Self = Self(15.0, "bold alarm");
+    pub const BODY: Self = Self(13.0, "");
+    pub const CAPTION: Self = Self(13.0, "bold");
+    pub const ASIDE: Self = Self(12.0, "aside");
+
+    /// A generous guess, as the viewer picks the typeface.
+    pub fn width(self, text: &str) -> f64 {
+        let per_em = |c: char| if c.is_ascii() { 0.56 } else { 1.0 };
+        text.chars().map(per_em).sum::<f64>() * self.0
+    }
+
+    /// Breaks `text` at spaces into lines of about `width`.
+    pub fn wrap(self, text: &str, width: f64) -> Vec<String> {
+        let mut lines = Vec::<String>::new();
+        for word in text.split_whitespace() {
+            match lines.last_mut() {
+                Some(line) if self.width(line) + self.width(word) < width => {
+                    line.extend([" ", word]);
+                }
+                _ => lines.push(word.to_owned()),
+            }
+        }
+        lines
+    }
+}
+
+#[derive(Default)]
+pub struct Canvas {
+    body: String,
+    /// The far corner of all that has been drawn.
+    extent: Point,
+}
+
+impl Canvas {
+    pub fn paragraph(text: &str, font: Font, width: f64) -> Self {
+        let mut canvas = Self::default();
+        for line in font.wrap(text, width) {
+            canvas.text(at(0.0, canvas.height() + font.0 * 0.65), &line, font);
+        }
+        canvas
+    }
+
+    /// Sets `parts` side by side, in rows of at most `width`.
+    pub fn flow(parts: impl IntoIterator<Item = Self>, width: f64, gap: Point) -> Self {
+        let (mut canvas, mut cursor) = (Self::default(), Point::default());
+        for part in parts {
+            if cursor.x > 0.0 && cursor.x + part.width() > width {
+                cursor = at(0.0, canvas.height() + gap.y);
+            }
+            let advance = part.width() + gap.x;
+            canvas.place(cursor, part);
+            cursor.x += advance;
+        }
+        canvas
+    }
+
+    pub fn width(&self) -> f64 {
+        self.extent.x
+    }
+
+    pub fn height(&self) -> f64 {
+        self.extent.y
+    }
+
+    /// Makes room up to `corner`.
+    pub fn reach(&mut self, corner: Point) {
+        self.extent = at(self.extent.x.max(corner.x), self.extent.y.max(corner.y));
+    }
+
+    fn element(&mut self, corner: Point, element: String) {
+        self.reach(corner);
+        self.body.extend([&element, "\n"]);
+    }
+
+    pub fn place(&mut self, origin: Point, part: Self) {
+        let group = format!("<g transform=\"translate({origin})\">\n{}</g>", part.body);
+        self.element(origin + part.extent, group);
+    }
+
+    /// Places `part` below everything else.
+    pub fn append(&mut self, part: Self, gap: f64) {
+        self.place(at(0.0, self.height() + gap), part);
+    }
+
+    /// Text whose middle height is at `start`, and which begins there unless its class is `mid`.
+    pub fn text(&mut self, start: Point, text: &str, font @ Font(size, class): Font) {
+        let share = if class.contains("mid") { 0.5 } else { 1.0 };
+        let (x, y) = (rounded(start.x), rounded(start.y + size * 0.35));
+        let attributes = format!(r#"class="{class}" x="{x}" y="{y}" font-size="{size}""#);
+        let corner = start + at(font.width(text) * share, size * 0.7);
+        self.element(
+            corner,
+            format!("<text {attributes}>{}</text>", markup(text)),
+        );
+    }
+
+    pub fn circle(&mut self, centre: Point, r: f64, class: &'static str) {
+        let (x, y) = (rounded(centre.x), rounded(centre.y));
+        let element = format!(r#"<circle class="{class}" cx="{x}" cy="{y}" r="{r}"/>"#);
+        self.element(centre + at(r, r), element);
+    }
+
+    pub fn rectangle(&mut self, centre: Point, size: Point, radius: f64, class: &'static str) {
+        let corner = centre - size * 0.5;
+        let [x, y, w, h] = [corner.x, corner.y, size.x, size.y].map(rounded);
+        let shape = format!(r#"x="{x}" y="{y}" width="{w}" height="{h}" rx="{radius}""#);
+        self.element(corner + size, format!(r#"<rect class="{class}" {shape}/>"#));
+    }
+
+    pub fn polygon(&mut self, corners: &[Point], class: &'static str) {
+        corners.iter().for_each(|&corner| self.reach(corner));
+        let points = itertools::join(corners, " ");
+        self.element(
+            corners[0],
+            format!(r#"<polygon class="{class}" points="{points}"/>"#),
+        );
+    }
+
+    pub fn line(&mut self, from: Point, to: Point, class: &'static str) {
+        self.reach(from);
+        self.element(to, format!(r#"<path class="{class}" d="M{from} L{to}"/>"#));
+    }
+
+    pub fn curve(&mut self, curve @ Curve { from, via, to }: Curve, class: &'static str) {
+        self.reach(from);
+        self.reach(curve.point(0.5));
+        self.element(
+            to,
+            format!(r#"<path class="{class}" d="M{from} Q{via} {to}"/>"#),
+        );
+    }
+
+    /// The `<svg>` element, on a white ground whatever page it is shown on.
+    pub fn finish(self, title: &str) -> String {
+        let [w, h] = [self.width(), self.height()].map(|side| (side + 2.0 * MARGIN).ceil());
+        format!(
+            "<svg xmlns=\"http://www.w3.org/2000/svg\" class=\"vcube\" role=\"img\" \
+             width=\"{w}\" height=\"{h}\" viewBox=\"0 0 {w} {h}\">\n\
+             <title>{}</title>\n<style>\n{STYLE}</style>\n\
+             <rect width=\"{w}\" height=\"{h}\" fill=\"#fff\"/>\n\
+             <g transform=\"translate({MARGIN},{MARGIN})\">\n{}</g>\n</svg>",
+            markup(title),
+            self.body,
+        )
+    }
+}

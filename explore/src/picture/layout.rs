@@ -1,0 +1,114 @@
+//! Places processes, routes edges round them and finds room for labels.
+
+use std::collections::BTreeSet;
+
+use vcube_model::{Cluster, Id, Topology};
+
+use super::canvas::{Curve, Point, at};
+use super::symbols::RADIUS;
+
+const LEVEL: f64 = 82.0;
+const BENDS: [i8; 11] = [0, 16, -16, 30, -30, 44, -44, 60, -60, 80, -80];
+
+/// Processes stand where the fault-free tree puts them, so that none moves from step to step.
+pub struct Layout {
+    places: Vec<Point>,
+    /// The bends in use between each pair, lower id first.
+    routes: BTreeSet<(Id, Id, i8)>,
+    /// The centres and sizes of what a label must not cover.
+    taken: Vec<(Point, Point)>,
+}
+
+impl Layout {
+    pub fn new(topology: &Topology, root: Id) -> Self {
+        let mut places = vec![Point::default(); topology.ids().count()];
+        place(
+            topology,
+            root,
+            topology.dimension(),
+            0.0,
+            &mut 0.0,
+            &mut places,
+        );
+        let column = if places.len() > 12 { 80.0 } else { 112.0 };
+        for place in &mut places {
+            *place = at(44.0 + place.x * column, 26.0 + place.y * LEVEL);
+        }
+        let footprint = |&place| (place, at(2.6, 2.6) * RADIUS);
+        Self {
+            taken: places.iter().map(footprint).collect(),
+            places,
+            routes: BTreeSet::new(),
+        }
+    }
+
+    pub fn place(&self, id: Id) -> Point {
+        self.places[id.index()]
+    }
+
+    /// The flattest curve between two processes that is not in use and touches no third one.
+    pub fn route(&mut self, from: Id, to: Id) -> Curve {
+        let (low, high) = (from.min(to), from.max(to));
+        let side = if from == low { 1.0 } else { -1.0 };
+        let curve = |bend| Curve::bent(self.place(from), self.place(to), side * f64::from(bend));
+        let faults = |&bend: &i8| {
+            let points = (1..32).map(|step| curve(bend).point(f64::from(step) / 32.0));
+            let is_blocked = |&point: &Point| {
+                let mut others = (0..)
+                    .zip(&self.places)
+                    .filter(|&(id, _)| id != from.0 && id != to.0);
+                point.x < 0.0
+                    || point.y < 0.0
+                    || others.any(|(_, &place)| (place - point).length() < RADIUS + 12.0)
+            };
+            (
+                self.routes.contains(&(low, high, bend)),
+                points.filter(is_blocked).count(),
+            )
+        };
+        let clear = BENDS.into_iter().find(|bend| faults(bend) == (false, 0));
+        let bend = clear
+            .or_else(|| BENDS.into_iter().min_by_key(faults))
+            .unwrap_or_default();
+        let route = curve(bend).trimmed(RADIUS + 1.0, RADIUS + 3.0);
+        self.routes.insert((low, high, bend));
+        route
+    }
+
+    /// The place along `curve` where a label of `size` covers the least.
+    pub fn label(&mut self, curve: Curve, size: Point) -> Point {
+        let covered = |centre: &Point| {
+            let overlap = |&(other, extent): &(Point, Point)| {
+                let (apart, reach) = (*centre - other, (size + extent) * 0.5);
+                (reach.x - apart.x.abs()).max(0.0) * (reach.y - apart.y.abs()).max(0.0)
+            };
+            self.taken.iter().map(overlap).sum::<f64>() as u64
+        };
+        let inside = |point: Point| at(point.x.max(size.x / 2.0), point.y);
+        let choices = [0.45, 0.58, 0.35, 0.68, 0.25, 0.78, 0.15].map(|t| inside(curve.point(t)));
+        let centre = choices.into_iter().min_by_key(covered).unwrap_or(curve.via);
+        self.taken.push((centre, size + at(2.0, 2.0)));
+        centre
+    }
+}
+
+/// Gives each leaf a column of its own, and centres each parent over its children.
+fn place(
+    topology: &Topology,
+    id: Id,
+    height: Cluster,
+    depth: f64,
+    next_column: &mut f64,
+    places: &mut [Point],
+) {
+    let children = topology.neighborhood(id, height, |_| true);
+    for &child in &children {
+        let height = topology.cluster_of(child, id).below();
+        place(topology, child, height, depth + 1.0, next_column, places);
+    }
+    let x = match (children.first(), children.last()) {
+        (Some(first), Some(last)) => (places[first.index()].x + places[last.index()].x) / 2.0,
+        _ => std::mem::replace(next_column, *next_column + 1.0),
+    };
+    places[id.index()] = at(x, depth);
+}

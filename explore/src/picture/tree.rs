@@ -1,0 +1,189 @@
+//! The processes, with the tree that each message has built so far.
+
+use std::collections::BTreeMap;
+
+use itertools::Itertools;
+use vcube_model::{Action, Body, Identity, MessageId, Seq};
+
+use super::canvas::{Canvas, Font, at};
+use super::layout::Layout;
+use super::symbols::{Arrow, Node, Tag};
+use crate::narrate::{identity, is_running};
+use crate::run::Run;
+
+const MAX_PANELS: usize = 6;
+const ROW_WIDTH: f64 = 860.0;
+
+/// What has passed from a parent to a child.
+#[derive(Default)]
+struct Link {
+    arrived: bool,
+    in_flight: usize,
+    waits: usize,
+}
+
+/// A panel for each of the messages that moved last.
+pub fn draw(run: &Run) -> Canvas {
+    let touched = run.steps().iter().rev().flat_map(|step| {
+        let own = match &step.action {
+            Action::Broadcast(message) => Some(*message),
+            Action::Receive { packet, .. } => Some(packet.body.message()),
+            _ => None,
+        };
+        own.into_iter()
+            .chain(step.effects.sent.iter().map(|packet| packet.body.message()))
+    });
+    let mut messages: Vec<_> = touched.unique().collect();
+    let left_out = messages.len().saturating_sub(MAX_PANELS);
+    messages.truncate(MAX_PANELS);
+    messages.sort();
+    if messages.is_empty() {
+        let source = Identity::founder(run.model().instance().sources[0]);
+        messages.push(MessageId {
+            source,
+            seq: Seq::FIRST,
+        });
+    }
+    let panels = messages.into_iter().map(|message| panel(run, message));
+    let mut canvas = Canvas::flow(panels, ROW_WIDTH, at(16.0, 12.0));
+    if left_out > 0 {
+        let text = format!("Not drawn: the trees of {left_out} more, which moved longer ago.");
+        canvas.append(Canvas::paragraph(&text, Font::ASIDE, ROW_WIDTH), 4.0);
+    }
+    canvas
+}
+
+fn panel(run: &Run, message: MessageId) -> Canvas {
+    let (model, state) = (run.model(), run.state());
+    let mut layout = Layout::new(model.topology(), message.source.id);
+    let mut drawing = edges(run, message, &mut layout);
+    for (who, mut node) in Node::all(run) {
+        node.delivered = match message.seq {
+            Seq::ANNOUNCEMENT => has_handled(run, who, message),
+            _ => model.delivered(state, who.id).contains(&message),
+        };
+        let place = layout.place(who.id);
+        node.draw(&mut drawing, place, &who.to_string());
+        drawing.reach(place + at(44.0, 26.0));
+    }
+    let caption = match message.seq {
+        Seq::ANNOUNCEMENT => format!("Announcement of {}", message.source),
+        _ => format!("Tree of {message}"),
+    };
+    let mut panel = Canvas::paragraph(&caption, Font::CAPTION, ROW_WIDTH);
+    panel.append(drawing, 2.0);
+    panel
+}
+
+/// Whether `who` sent or took in an announcement, of which the model keeps no record.
+fn has_handled(run: &Run, who: Identity, announcement: MessageId) -> bool {
+    run.steps().iter().any(|step| match &step.action {
+        Action::Broadcast(message) => *message == announcement && message.source == who,
+        Action::Receive { packet, at, .. } => {
+            (*at, packet.to, packet.body.message()) == (who, who, announcement)
+        }
+        _ => false,
+    })
+}
+
+/// The links of `message`'s tree, by parent and child.
+fn links(run: &Run, message: MessageId) -> BTreeMap<(Identity, Identity), Link> {
+    let (model, state) = (run.model(), run.state());
+    let carries = |body: &Body| matches!(body, Body::Tree(m, _) if *m == message);
+    let mut links = BTreeMap::<_, Link>::new();
+    for step in run.steps() {
+        if let Action::Receive { packet, at, .. } = &step.action
+            && carries(&packet.body)
+            && (step.effects.accepted.is_some()
+                || message.seq == Seq::ANNOUNCEMENT && packet.to == *at)
+        {
+            links.entry((packet.from, *at)).or_default().arrived = true;
+        }
+    }
+    for packet in model.packets(state).iter().filter(|p| carries(&p.body)) {
+        links.entry((packet.from, packet.to)).or_default().in_flight += 1;
+    }
+    for process in run.ids().filter_map(|id| model.process(state, id)) {
+        for wait in process
+            .waits()
+            .iter()
+            .filter(|wait| wait.message == message)
+        {
+            links
+                .entry((process.identity(), wait.child))
+                .or_default()
+                .waits += 1;
+        }
+    }
+    links
+}
+
+fn edges(run: &Run, message: MessageId, layout: &mut Layout) -> Canvas {
+    let (mut canvas, mut arrows, mut tags) = (Canvas::default(), Vec::new(), Vec::new());
+    let at_rest = run.is_at_rest();
+    let packet = |kind: &str, sender| match is_running(run.model(), run.state(), sender) {
+        true => kind.to_owned(),
+        false => format!("({kind})"),
+    };
+    for ((parent, child), link) in links(run, message) {
+        let (curve, ends) = (
+            layout.route(parent.id, child.id),
+            old_ends(run, parent, child),
+        );
+        if link.in_flight > 0 {
+            tags.push((
+                curve,
+                Tag::Tree(label(&packet("TREE", parent), link.in_flight, &ends)),
+            ));
+        }
+        if link.waits > 0 {
+            canvas.curve(curve.trimmed(0.0, 3.0), "awaited");
+        }
+        if link.waits > 0 && at_rest {
+            tags.push((curve, Tag::Wait(label("stuck", link.waits, &ends))));
+        } else if link.waits > 1 || (link.in_flight == 0 && !ends.is_empty()) {
+            let word = if link.waits > 0 { "waits" } else { "sent" };
+            tags.push((curve, Tag::Wait(label(word, link.waits, &ends))));
+        }
+        arrows.push((
+            if link.arrived {
+                Arrow::Tree
+            } else {
+                Arrow::Unarrived
+            },
+            curve,
+        ));
+    }
+    let packets = run.model().packets(run.state());
+    let acks = packets.iter().filter(|p| p.body == Body::Ack(message));
+    for (copies, ack) in acks.dedup_with_count() {
+        let curve = layout.route(ack.from.id, ack.to.id);
+        arrows.push((Arrow::Ack, curve));
+        let ends = old_ends(run, ack.from, ack.to);
+        tags.push((
+            curve,
+            Tag::Ack(label(&packet("ACK", ack.from), copies, &ends)),
+        ));
+    }
+    for (arrow, curve) in arrows {
+        arrow.draw(&mut canvas, curve);
+    }
+    for (curve, tag) in tags {
+        tag.draw(&mut canvas, layout.label(curve, tag.size()));
+    }
+    canvas
+}
+
+/// Names the ends of an edge that are earlier incarnations than the processes drawn there.
+fn old_ends(run: &Run, from: Identity, to: Identity) -> String {
+    let ends = [("from", from), ("to", to)].into_iter();
+    let old = ends.filter(|&(_, who)| who != identity(run.model(), run.state(), who.id));
+    old.map(|(end, who)| format!(" {end} old {who}")).collect()
+}
+
+fn label(word: &str, count: usize, ends: &str) -> String {
+    match count {
+        0 | 1 => format!("{word}{ends}"),
+        _ => format!("{word} ×{count}{ends}"),
+    }
+}

@@ -1,0 +1,119 @@
+//! Stateright's Explorer, behind a front that keeps it honest.
+//!
+//! Stateright serves the page and the steps from a private loopback port. Users talk only to the
+//! front, which checks each request before passing it on, adds the pictures and the verdicts, and
+//! runs "run to completion" as the bounded search of [`vcube_model::check`].
+
+mod backend;
+mod link;
+mod page;
+mod routes;
+mod search;
+mod wrapper;
+
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::sync::Arc;
+
+use vcube_model::{Options, Report};
+
+use crate::run::Run;
+use backend::Backend;
+use page::Page;
+use search::Search;
+
+/// Why the Explorer could not be served.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ServeError {
+    /// Another program listens on the address.
+    #[error("cannot listen on {0}: the port is already in use")]
+    Busy(SocketAddr),
+    /// The address cannot be used for another reason.
+    #[error("cannot listen on {0}: {1}")]
+    Listen(SocketAddr, io::Error),
+    /// The run does not fit in a link.
+    #[error("the trace has {0} steps, and the Explorer opens at most {max}", max = link::MAX_STEPS)]
+    TooLong(usize),
+    /// Stateright's server, or ours, failed.
+    #[error("the Explorer failed: {0}")]
+    Failed(#[from] io::Error),
+}
+
+/// An Explorer that has its port, and answers once [`Explorer::serve`] is called.
+pub struct Explorer {
+    listener: TcpListener,
+    address: SocketAddr,
+    start: Run,
+    backend: Backend,
+    page: Page,
+}
+
+/// All that a request can reach.
+struct Site {
+    start: Run,
+    backend: Backend,
+    page: Page,
+    search: Search,
+}
+
+impl Explorer {
+    /// Prepares to serve the model of `start`, opened on that run. Port 0 takes any free port.
+    ///
+    /// Stateright cannot be stopped, so its threads last as long as the process. If the working
+    /// folder has a `ui` entry, which Stateright would serve in place of its own page, the process
+    /// leaves that folder for the length of this call.
+    pub fn bind(start: Run, address: SocketAddr) -> Result<Self, ServeError> {
+        if start.steps().len() > link::MAX_STEPS {
+            return Err(ServeError::TooLong(start.steps().len()));
+        }
+        let listener = TcpListener::bind(address).map_err(|error| match error.kind() {
+            io::ErrorKind::AddrInUse => ServeError::Busy(address),
+            _ => ServeError::Listen(address, error),
+        })?;
+        let backend = Backend::start(&start)?;
+        Ok(Self {
+            address: listener.local_addr()?,
+            page: Page::fetch(&backend)?,
+            listener,
+            start,
+            backend,
+        })
+    }
+
+    /// The address of the page.
+    pub fn url(&self) -> String {
+        match self.address {
+            any if any.ip().is_unspecified() => {
+                format!("http://{}:{}/", Ipv4Addr::LOCALHOST, any.port())
+            }
+            address => format!("http://{address}/"),
+        }
+    }
+
+    /// The address that opens on the last step of the run.
+    pub fn link(&self) -> String {
+        format!("{}#/steps/{}", self.url(), link::encode(&self.start))
+    }
+
+    /// Serves until the process ends. "Run to completion" searches within `options`, for the
+    /// properties of the run's model, and hands what it finds to `on_report`.
+    pub fn serve(
+        self,
+        options: Options,
+        on_report: impl Fn(&Report) + Send + Sync + 'static,
+    ) -> Result<(), ServeError> {
+        let site = Arc::new(Site {
+            search: Search::new(&self.start, options, Box::new(on_report)),
+            start: self.start,
+            backend: self.backend,
+            page: self.page,
+        });
+        self.listener.set_nonblocking(true)?;
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        runtime.enable_all().build()?.block_on(async {
+            let listener = tokio::net::TcpListener::from_std(self.listener)?;
+            Ok(axum::serve(listener, routes::router(site)).await?)
+        })
+    }
+}

@@ -1,0 +1,75 @@
+//! Stateright's page, with our script and styles added.
+
+use std::env;
+use std::io;
+use std::path::Path;
+
+use super::backend::Backend;
+
+const HTML: &str = "text/html; charset=utf-8";
+const CSS: &str = "text/css; charset=utf-8";
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+
+const HEAD: &str = r#"<link rel="stylesheet" href="vcube.css" /><link rel="icon" href="data:," />"#;
+const BODY: &str = r#"<script src="vcube.js"></script>"#;
+
+/// The page's files, by address, each with its media type.
+pub struct Page(Vec<(&'static str, &'static str, String)>);
+
+impl Page {
+    /// Asks Stateright for its files once, out of reach of any `ui` folder that would replace them.
+    pub fn fetch(backend: &Backend) -> io::Result<Self> {
+        if !Path::new("ui").exists() {
+            return Self::assemble(backend);
+        }
+        let (home, empty) = (env::current_dir()?, tempfile::tempdir()?);
+        env::set_current_dir(&empty)?;
+        let page = Self::assemble(backend);
+        env::set_current_dir(home)?;
+        page
+    }
+
+    fn assemble(backend: &Backend) -> io::Result<Self> {
+        let stock = |path| backend.get(path, false);
+        let index = replace(&stock("/")?, "</head>", &format!("{HEAD}</head>"))?;
+        let index = replace(&index, "</body>", &format!("{BODY}</body>"))?;
+        // The page's policy forbids inline scripts.
+        let index = replace(&index, r#"onclick="runToCompletion()""#, "")?;
+        // Our script starts the application, once it has mended it.
+        let app = replace(&stock("/app.js")?, "window.app = new App();", "")?;
+        let app = replace(&app, "ko.applyBindings(window.app);", "")?;
+        Ok(Self(vec![
+            ("/", HTML, index),
+            ("/app.js", SCRIPT, app),
+            ("/app.css", CSS, stock("/app.css")?),
+            ("/knockout-3.5.0.js", SCRIPT, stock("/knockout-3.5.0.js")?),
+            (
+                "/vcube.js",
+                SCRIPT,
+                include_str!("../../assets/vcube.js").into(),
+            ),
+            (
+                "/vcube.css",
+                CSS,
+                include_str!("../../assets/vcube.css").into(),
+            ),
+        ]))
+    }
+
+    /// The media type and the text of the file at `path`.
+    pub fn file(&self, path: &str) -> Option<(&'static str, &str)> {
+        let (_, kind, text) = self.0.iter().find(|file| file.0 == path)?;
+        Some((kind, text))
+    }
+}
+
+/// Fails if Stateright's page has changed, as it would otherwise be served unmended.
+fn replace(text: &str, old: &str, new: &str) -> io::Result<String> {
+    let changed = || {
+        io::Error::other(format!(
+            "this release of Stateright has no `{old}` in its page"
+        ))
+    };
+    let (before, after) = text.split_once(old).ok_or_else(changed)?;
+    Ok([before, new, after].concat())
+}

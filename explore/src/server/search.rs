@@ -1,0 +1,161 @@
+//! What is known about all runs: from the saved trace, from browsing and from "run to completion".
+
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use serde_json::{Value, json};
+use vcube_model::{Ending, Options, Report};
+
+use super::link;
+use crate::run::{ACYCLIC, Run};
+
+type OnReport = Box<dyn Fn(&Report) + Send + Sync>;
+
+pub struct Search {
+    root: Run,
+    options: Options,
+    on_report: OnReport,
+    known: Mutex<Known>,
+}
+
+#[derive(Default)]
+struct Known {
+    phase: Phase,
+    states: u64,
+    /// For each violated claim, the link to the first counterexample that was seen.
+    counterexamples: BTreeMap<&'static str, String>,
+}
+
+#[derive(Default)]
+enum Phase {
+    #[default]
+    NotStarted,
+    /// With the flag that stops it.
+    Running(Arc<AtomicBool>),
+    Ended(Ending),
+    Failed(String),
+}
+
+impl Phase {
+    /// Whether another search could find nothing new.
+    fn is_done(&self) -> bool {
+        matches!(self, Self::Ended(Ending::Exhausted | Ending::AllViolated))
+    }
+
+    fn describe(&self) -> &str {
+        match self {
+            Self::NotStarted => "No search has run",
+            Self::Running(_) => "Searching",
+            Self::Ended(Ending::Exhausted) => "Done: exhaustive within these bounds",
+            Self::Ended(Ending::AllViolated) => "Done: every property is violated",
+            Self::Ended(Ending::WalksDone) => "Random walks only, which prove nothing",
+            Self::Ended(Ending::TimeLimit) => "Cut short by the time limit",
+            Self::Ended(Ending::MemoryLimit) => "Cut short by the memory limit",
+            Self::Ended(Ending::Interrupted) => "Cut short by Stop",
+            Self::Ended(_) => "Cut short at steps that do not lower the rank",
+            Self::Failed(cause) => cause,
+        }
+    }
+}
+
+impl Search {
+    pub fn new(start: &Run, mut options: Options, on_report: OnReport) -> Self {
+        options.properties = start.model().properties().to_vec();
+        let search = Self {
+            root: start.restarted(),
+            options,
+            on_report,
+            known: Mutex::default(),
+        };
+        search.take_note(start);
+        search
+    }
+
+    fn known(&self) -> MutexGuard<'_, Known> {
+        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Records the violations along `run`, however it was come upon.
+    pub fn take_note(&self, run: &Run) {
+        let (mut known, mut path) = (self.known(), link::encode(&self.root));
+        for step in run.steps() {
+            path += &format!("/{}", step.index);
+            for breach in &step.breaches {
+                known
+                    .counterexamples
+                    .entry(breach.name)
+                    .or_insert_with(|| path.clone());
+            }
+        }
+    }
+
+    /// Marks a search as running and gives its options, unless one runs or has finished the job.
+    pub fn begin(&self) -> Option<Options> {
+        let mut known = self.known();
+        if known.phase.is_done() || matches!(known.phase, Phase::Running(_)) {
+            return None;
+        }
+        let mut options = self.options.clone();
+        options.cancel = Arc::default();
+        (known.phase, known.states) = (Phase::Running(Arc::clone(&options.cancel)), 0);
+        Some(options)
+    }
+
+    /// Runs the search that [`Search::begin`] announced.
+    pub fn run(&self, options: &Options) {
+        let search = || {
+            let instance = self.root.model().instance();
+            let report =
+                vcube_model::check(instance, options, |now| self.known().states = now.states);
+            let report = report.map_err(|error| error.to_string())?;
+            let found = report
+                .properties
+                .iter()
+                .map(|result| &result.counterexample);
+            for counterexample in found.chain([&report.runaway]).flatten() {
+                let run = self.root.along(&counterexample.actions);
+                self.take_note(&run.ok_or("a counterexample is not a run of the model")?);
+            }
+            self.known().states = report.states;
+            (self.on_report)(&report);
+            Ok::<_, String>(report.ending)
+        };
+        let ending = catch_unwind(AssertUnwindSafe(search));
+        self.known().phase = match ending.unwrap_or_else(|_| Err("a bug in vcube".into())) {
+            Ok(ending) => Phase::Ended(ending),
+            Err(cause) => Phase::Failed(format!("The search failed: {cause}")),
+        };
+    }
+
+    pub fn stop(&self) {
+        if let Phase::Running(cancel) = &self.known().phase {
+            cancel.store(true, Relaxed);
+        }
+    }
+
+    /// Stateright's status, with more fields. A property's three items get a fourth, its verdict.
+    pub fn status(&self) -> Value {
+        let (model, known) = (self.root.model(), self.known());
+        let names = model.properties().iter().map(|property| property.name());
+        let properties = names.chain([ACYCLIC]).map(|name| {
+            let counterexample = known.counterexamples.get(name);
+            let verdict = match (counterexample, &known.phase) {
+                (Some(_), _) => "violated",
+                (None, Phase::Ended(Ending::Exhausted)) => "holds",
+                (None, _) => "unknown",
+            };
+            json!(["Always", name, counterexample, verdict])
+        });
+        json!({
+            "model": model.instance().to_string(),
+            "done": known.phase.is_done(),
+            "running": matches!(known.phase, Phase::Running(_)),
+            "progress": known.phase.describe(),
+            "state_count": known.states,
+            "unique_state_count": known.states,
+            "properties": properties.collect::<Vec<_>>(),
+        })
+    }
+}

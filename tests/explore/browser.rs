@@ -1,0 +1,206 @@
+//! The Explorer as a user sees it, in headless Chromium. Screenshots go to target/tmp/explorer.
+
+use std::fs;
+use std::path::Path;
+
+use serde_json::json;
+
+use crate::support::{Folder, assert_has, in_project, is_updating, json_file, saved};
+use crate::webdriver::Browser;
+
+const ARROW_UP: char = '\u{E013}';
+
+#[test]
+#[ignore = "needs chromium and chromedriver"]
+fn a_user_explores_in_chromium() {
+    let browser = Browser::start();
+    walk_through_finding_3(&browser);
+    run_to_completion(&browser);
+    see_each_kind_of_picture(&browser);
+    open_a_hostile_trace_and_a_broken_link(&browser);
+}
+
+/// Waits until the page shows the step, and the pictures that go with it.
+#[track_caller]
+fn expect_step(browser: &Browser, step: &str) {
+    browser.expect("#step", step);
+    browser.expect("#scene:not(.loading) #table", "process");
+    assert!(!browser.text("body").contains("Safety holds"));
+    assert_eq!(browser.errors(), json!([]));
+}
+
+fn photograph(browser: &Browser, name: &str) -> Vec<u8> {
+    let (folder, png) = (
+        Path::new(env!("CARGO_TARGET_TMPDIR")).join("explorer"),
+        browser.screenshot(),
+    );
+    fs::create_dir_all(&folder).unwrap();
+    fs::write(folder.join(format!("{name}.png")), &png).unwrap();
+    png
+}
+
+fn walk_through_finding_3(browser: &Browser) {
+    let folder = Folder::new();
+    let server = folder.explore(&["--trace", &saved("finding-3")]);
+    browser.open(&server.link);
+    expect_step(browser, "Step 30 of 30");
+    browser.expect(
+        "#verdict.violated",
+        "This state violates completion, no-leak.",
+    );
+    browser.expect("#verdict", "8 waits for 1 to ACK 8:1");
+    browser.expect("#properties", "Violated: completion");
+    browser.expect("#processes", "stuck");
+    assert!(!browser.text("#properties").contains("Holds"));
+    let png = photograph(browser, "finding-3");
+    if is_updating() {
+        fs::write(in_project("docs/explorer.png"), png).unwrap();
+    }
+
+    browser.click("back", "Back");
+    expect_step(browser, "Step 29 of 30");
+    browser.expect("#verdict:not(.violated)", "No violation in this state");
+    browser.expect("#next", "8 learns that 5 crashed ⚠ violates completion");
+    browser.click("forward", "Forward");
+    browser.expect("#verdict.violated", "completion");
+
+    browser.click("path", "6 receives ACK 8:1 from 7");
+    expect_step(browser, "Step 17 of 30");
+    browser.press(ARROW_UP);
+    expect_step(browser, "Step 16 of 30");
+    browser.press('j');
+    expect_step(browser, "Step 17 of 30");
+    browser.expect("#table", "6 (for 0), 6 (for 1)");
+    photograph(browser, "finding-3-step-17");
+
+    browser.click("next", "clearing the entry for 1");
+    expect_step(
+        browser,
+        "Step 18 of 18: 4 receives ACK 8:1 from 6, clearing the entry for 1",
+    );
+    browser.expect("#sequence", "sends ACK 8:1 to 1");
+    let download = browser.evaluate("document.querySelector('#download').pathname");
+    let ran = folder.replay(&server.json(download.as_str().unwrap()), &["--finish"]);
+    assert_eq!(
+        ran.code, 0,
+        "the other entry would have let the source finish: {ran:?}"
+    );
+
+    browser.click("saved", "Saved trace");
+    expect_step(browser, "Step 30 of 30");
+    browser.open(&server.url("/"));
+    expect_step(browser, "Step 30 of 30");
+    let foreign =
+        "performance.getEntriesByType('resource').filter((r) => !r.name.startsWith(origin))";
+    assert_eq!(browser.evaluate(foreign), json!([]));
+    browser.open("about:blank");
+}
+
+fn run_to_completion(browser: &Browser) {
+    let folder = Folder::new();
+    let server = folder.explore_instance("--protocol reliable --variant paper -n 3");
+    browser.open(&server.link);
+    expect_step(browser, "Step 0 of 0");
+    browser.expect("#properties", "Unknown: no-leak");
+    photograph(browser, "start");
+    browser.click("run", "Run to completion");
+    browser.expect("#progress", "Done: exhaustive");
+    browser.expect("#properties", "Holds: agreement");
+    browser.click("properties", "no-leak");
+    browser.expect("#verdict.violated", "This state violates no-leak.");
+    expect_step(browser, "Step");
+    photograph(browser, "searched");
+
+    let endless = folder.explore_instance("--protocol reliable -n 32 --crashes 8 --threads 1");
+    browser.open(&endless.link);
+    expect_step(browser, "Step 0 of 0");
+    browser.click("run", "Run to completion");
+    browser.click("stop", "Stop");
+    browser.expect("#progress", "Cut short by Stop");
+    assert!(!browser.text("#properties").contains("Holds"));
+    browser.open("about:blank");
+}
+
+fn see_each_kind_of_picture(browser: &Browser) {
+    let folder = Folder::new();
+    let instance = json!({"protocol": "detector", "n": 16, "crashes": 2, "recoveries": 1});
+    let steps = [
+        "5 crashes",
+        "everyone tests",
+        "12 crashes",
+        "5 restarts",
+        "everyone tests",
+    ];
+    folder.write(
+        "detector.json",
+        json!({"version": 1, "instance": instance, "steps": steps}).to_string(),
+    );
+    for (name, file, offset, step, picture) in [
+        ("n16", saved("finding-3-n16"), 0, "Step 58 of 58", "stuck"),
+        (
+            "n16-step-29",
+            saved("finding-3-n16"),
+            29,
+            "Step 29 of 58",
+            "waits ×2",
+        ),
+        (
+            "rejoin",
+            saved("rejoin-no-roster"),
+            0,
+            "Step 19 of 19",
+            "Announcement of 3#1",
+        ),
+        (
+            "detector",
+            "detector.json".into(),
+            0,
+            "Step 5 of 5",
+            "Tests of the next round",
+        ),
+    ] {
+        let server = folder.explore(&["--trace", &file]);
+        browser.open(&format!("{}?offset={offset}", server.link));
+        expect_step(browser, step);
+        browser.expect("#processes", picture);
+        photograph(browser, name);
+        // The stock page asks for the successors of every step on the way.
+        let asked =
+            "performance.getEntriesByType('resource').filter((r) => r.name.includes('.states'))";
+        assert!(
+            browser
+                .evaluate(&format!("{asked}.length"))
+                .as_u64()
+                .unwrap()
+                <= 2
+        );
+        browser.open("about:blank");
+    }
+}
+
+fn open_a_hostile_trace_and_a_broken_link(browser: &Browser) {
+    let (folder, mut trace) = (Folder::new(), json_file(saved("finding-1")));
+    let note = "<img id=intruder src=x onerror=alert(1)>";
+    trace["note"] = json!(note);
+    folder.write("trace.json", trace.to_string());
+    let server = folder.explore(&["--trace", "trace.json"]);
+    browser.open(&server.link);
+    expect_step(browser, "Step 3 of 3");
+    assert_has(&browser.text("#note"), note);
+    assert_eq!(
+        browser.evaluate("document.querySelector('#intruder')"),
+        json!(null)
+    );
+
+    browser.open(&server.url("/#/steps/0/0/99/1"));
+    browser.expect(
+        "#problem",
+        "This link does not fit the instance: step 2 is `99`",
+    );
+    expect_step(browser, "Step 1 of 1");
+    photograph(browser, "broken-link");
+
+    drop(server);
+    browser.click("next", "crashes");
+    browser.expect("#problem", "The server does not answer");
+}

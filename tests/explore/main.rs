@@ -1,0 +1,9 @@
+//! `vcube explore` and `vcube replay`, end to end.
+
+mod browser;
+mod pictures;
+mod replay;
+mod saved;
+mod server;
+mod support;
+mod webdriver;
