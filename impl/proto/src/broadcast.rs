@@ -55,10 +55,31 @@ impl Broadcaster {
         roster: &Roster,
         config: Config,
     ) -> Result<Self, Error> {
+        let mut this = Self::unannounced(topology, me, roster, config)?;
+        this.announce();
+        Ok(this)
+    }
+
+    /// Like [`rejoin`](Self::rejoin), but the join starts only with [`announce`](Self::announce).
+    /// Notices that are handled before then spare the announcement a detour.
+    pub fn unannounced(
+        topology: Topology,
+        me: Identity,
+        roster: &Roster,
+        config: Config,
+    ) -> Result<Self, Error> {
         let view = View::of_newcomer(topology, me, roster)?;
         let mut this = Self::with_view(topology, me, view, config);
-        this.start(BatchSeq::ANNOUNCEMENT, Seq::FIRST, Vec::new());
+        this.in_flight = Some(Action::Joined);
         Ok(this)
+    }
+
+    /// Starts the join of an [`unannounced`](Self::unannounced) process. Any other has no need to.
+    pub fn announce(&mut self) {
+        if !self.is_idle() && !self.streams.contains_key(&self.local.me) {
+            self.start(BatchSeq::ANNOUNCEMENT, Seq::FIRST, Vec::new());
+            self.start_queued();
+        }
     }
 
     fn with_view(topology: Topology, me: Identity, view: View, config: Config) -> Self {

@@ -45,7 +45,7 @@ pub struct StreamState {
     pub covered: Cluster,
     /// The children whose ACKs are awaited, by cluster.
     pub awaited: Vec<Identity>,
-    /// The parents that are owed an ACK, in order of arrival.
+    /// The parents that are owed an ACK, by id.
     pub owed: Vec<Identity>,
     /// Whether the payloads are still held, because they may have to be sent again.
     pub holds_payloads: bool,
@@ -60,7 +60,7 @@ pub(super) struct Stream {
     held: Option<Arc<Message>>,
     /// One entry for each cluster that has been sent to, from cluster 1: the child still awaited.
     children: Vec<Option<Identity>>,
-    /// The parents that are owed an ACK, each with its cluster.
+    /// The parents that are owed an ACK, each with its cluster. Sorted.
     owed: Vec<(Identity, Cluster)>,
 }
 
@@ -119,8 +119,8 @@ impl Stream {
             return local.send(parent, Packet::Ack(message.id));
         }
         self.take(message, local);
-        if !self.owed.contains(&(parent, cluster)) {
-            self.owed.push((parent, cluster));
+        if let Err(place) = self.owed.binary_search(&(parent, cluster)) {
+            self.owed.insert(place, (parent, cluster));
         }
         if self.must_relay(local) {
             self.cover(local.topology.dimension(), local);
