@@ -1,10 +1,173 @@
-//! `vcube conform`.
+//! `vcube conform`: holds the protocol core, or a recorded run, to the model.
 
+mod output;
+mod recordings;
+
+use std::path::PathBuf;
+
+use vcube_conformance::{self as conformance, RandomOptions};
+use vcube_model::{Fault, Id, Instance, Protocol, Trace};
+
+use self::output::{Format, Output};
 use crate::exit::{Failure, Outcome};
 
-#[derive(clap::Args)]
-pub struct Args {}
-
-pub fn run(_: Args) -> Outcome {
-    Err(Failure::internal("`vcube conform` is not built yet"))
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Kind {
+    /// The clusters, then every transition of small instances
+    Exhaustive,
+    /// Random schedules of larger instances
+    Random,
+    /// The schedules on which the paper's algorithms fail
+    Findings,
 }
+
+const BUILT_IN: [&str; 5] = ["only", "full", "cases", "seed", "max_n"];
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Check the recordings of one run, in place of the core
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = BUILT_IN)]
+    #[arg(conflicts_with_all = ["trace", "protocol", "fault", "save_traces"])]
+    recording: Vec<PathBuf>,
+    /// Run the schedules of saved traces on the core
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = BUILT_IN)]
+    #[arg(conflicts_with_all = ["protocol", "fault"])]
+    trace: Vec<PathBuf>,
+    /// Run only these kinds of comparison [default: all]
+    #[arg(
+        long,
+        value_name = "KINDS",
+        value_enum,
+        ignore_case = true,
+        value_delimiter = ','
+    )]
+    only: Vec<Kind>,
+    /// Add larger exhaustive instances, which take minutes
+    #[arg(long)]
+    full: bool,
+    /// The number of random schedules
+    #[arg(long, value_name = "K", default_value_t = RandomOptions::default().cases)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    cases: u32,
+    /// The seed of the random schedules
+    #[arg(long, value_name = "S", default_value_t = RandomOptions::default().seed)]
+    seed: u64,
+    /// The most processes in a random schedule
+    #[arg(long, value_name = "N", default_value_t = RandomOptions::default().max_n)]
+    #[arg(value_parser = clap::value_parser!(u32).range(2..=i64::from(vcube_model::MAX_PROCESSES)))]
+    max_n: u32,
+    /// Seed a bug in the model, where it applies, to see a divergence reported
+    #[arg(long, value_name = "NAME")]
+    fault: Option<Fault>,
+    /// Write a divergence to DIR/divergence.json [default: a new temporary folder]
+    #[arg(long, value_name = "DIR")]
+    save_traces: Option<PathBuf>,
+    /// How to print the report
+    #[arg(long, value_enum, ignore_case = true, default_value_t = Format::Text)]
+    format: Format,
+    #[command(flatten)]
+    instance: OneInstance,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "One exhaustive instance, in place of the built-in set")]
+struct OneInstance {
+    /// tree, best-effort, reliable or detector
+    #[arg(long, requires = "n", conflicts_with_all = BUILT_IN)]
+    protocol: Option<Protocol>,
+    /// The number of processes
+    #[arg(short, requires = "protocol")]
+    n: Option<u32>,
+    /// The most crashes in one run
+    #[arg(long, value_name = "F", default_value_t = 1, requires = "protocol")]
+    crashes: u32,
+    /// The most restarts in one run
+    #[arg(long, value_name = "R", default_value_t = 0, requires = "protocol")]
+    recoveries: u32,
+    /// How many messages each source broadcasts
+    #[arg(long, value_name = "M", default_value_t = 1, requires = "protocol")]
+    messages: u32,
+    /// Who broadcasts
+    #[arg(
+        long,
+        value_name = "IDS",
+        value_delimiter = ',',
+        default_value = "0",
+        requires = "protocol"
+    )]
+    #[arg(value_parser = |id: &str| id.trim().parse().map(Id))]
+    sources: Vec<Id>,
+}
+
+impl OneInstance {
+    fn instance(&self, fault: Option<Fault>) -> Option<Instance> {
+        let mut instance = Instance::new(self.protocol?, self.n?);
+        instance.crashes = self.crashes;
+        instance.recoveries = self.recoveries;
+        instance.messages = self.messages;
+        instance.sources = self.sources.clone();
+        instance.fault = fault;
+        Some(instance)
+    }
+}
+
+pub fn run(args: Args) -> Outcome {
+    if !args.recording.is_empty() {
+        return recordings::run(&args.recording, args.format);
+    }
+    let mut output = Output::new(args.format, args.save_traces.clone())?;
+    if let Some(instance) = args.instance.instance(args.fault) {
+        output.compare("exhaustive", &instance, || {
+            conformance::exhaustive(&instance)
+        })?;
+    } else if args.trace.is_empty() {
+        built_in(&args, &mut output)?;
+    }
+    for path in &args.trace {
+        let trace = Trace::load(path)
+            .map_err(|error| Failure::input(format!("{}: {error}", path.display())))?;
+        output.compare("schedule", &path.display(), || {
+            conformance::schedule(&trace)
+        })?;
+    }
+    output.finish()
+}
+
+fn built_in(args: &Args, output: &mut Output) -> Result<(), Failure> {
+    let wanted = |kind| args.only.is_empty() || args.only.contains(&kind);
+    if args.fault.is_some() && !wanted(Kind::Exhaustive) && !wanted(Kind::Random) {
+        return Err(Failure::input("--fault does not apply to the findings"));
+    }
+    if wanted(Kind::Exhaustive) {
+        let sizes = format!("n=2 to {}", vcube_model::MAX_PROCESSES);
+        let clusters = |count| serde_json::json!({ "clusters": count });
+        output.compare("topology", &sizes, || conformance::topology().map(clusters))?;
+        let instances = match args.full {
+            true => conformance::full_instances(),
+            false => conformance::quick_instances(),
+        };
+        for mut instance in instances {
+            instance.fault = args.fault;
+            instance.fault = instance.validate().ok().and(args.fault);
+            output.compare("exhaustive", &instance, || {
+                conformance::exhaustive(&instance)
+            })?;
+        }
+    }
+    if wanted(Kind::Random) {
+        let mut options = RandomOptions::default();
+        (options.cases, options.seed) = (args.cases, args.seed);
+        (options.max_n, options.fault) = (args.max_n, args.fault);
+        let subject = format!("seed {}", args.seed);
+        output.compare("random", &subject, || conformance::random(options))?;
+    }
+    if wanted(Kind::Findings) {
+        for (name, text) in FINDINGS {
+            let trace = Trace::from_json(text).map_err(Failure::internal)?;
+            output.compare("finding", &name, || conformance::schedule(&trace))?;
+        }
+    }
+    Ok(())
+}
+
+const FINDINGS: [(&str, &str); 0] = [];

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use vcube_proto::{
     Action, Broadcaster, Config, Detector, DetectorAction, DetectorConfig, Envelope, Identity,
-    Incarnation, Probe, ProcessId, Roster, Topology,
+    Incarnation, Notice, Probe, ProcessId, Roster, Topology,
 };
 
 type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
@@ -64,7 +64,11 @@ impl Node {
         }
         while let Some(action) = self.broadcaster.poll_action() {
             match action {
-                Action::Send(envelope) => wire.push_back((envelope.to.id, Frame::Packet(envelope))),
+                Action::Send(envelope) => {
+                    // The detector reports the crash only of an incarnation that it has heard of.
+                    self.detector.handle_notice(Notice::alive(envelope.to))?;
+                    wire.push_back((envelope.to.id, Frame::Packet(envelope)));
+                }
                 Action::ViewChanged(notice) => self.detector.handle_notice(notice)?,
                 Action::Deliver(message) => {
                     for (seq, payload) in message.deliveries() {

@@ -9,6 +9,9 @@ use crate::{Envelope, Identity, Message, MessageId, Notice, Record, Seq};
 #[non_exhaustive]
 pub enum Action {
     /// Send a packet. It may be dropped only if its receiver has crashed.
+    ///
+    /// A roster can name an incarnation that no live detector has heard of, and whose crash none
+    /// would report. So give the detector [`Notice::alive`] of the receiver as well.
     Send(Envelope),
     /// Hand the message's [payloads](Message::deliveries) to the application.
     Deliver(Arc<Message>),

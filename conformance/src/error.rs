@@ -1,0 +1,53 @@
+//! How a comparison fails.
+
+use std::fmt::Debug;
+
+use vcube_model::{InstanceError, StepError, Trace};
+
+/// A run at whose end the core has done something that it should not.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{reason}")]
+#[non_exhaustive]
+pub struct Divergence {
+    /// What the core did, and what the model does.
+    pub reason: String,
+    /// The run. It is a trace of the model, and [`schedule`](crate::schedule) repeats the failure.
+    pub trace: Trace,
+}
+
+/// Why a comparison did not pass.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The core and the model differ.
+    #[error(transparent)]
+    Diverged(#[from] Box<Divergence>),
+    /// The instance makes no sense.
+    #[error(transparent)]
+    Instance(#[from] InstanceError),
+    /// A step of a trace is not one that its model can take.
+    #[error("step {number}: {cause}")]
+    Step {
+        /// The step's place in the trace, from 1.
+        number: usize,
+        /// What is wrong with it.
+        cause: StepError,
+    },
+}
+
+/// The outcome of comparing one step. The error says how the two differ.
+pub(crate) type Compared<T = ()> = Result<T, String>;
+
+pub(crate) fn same<T: PartialEq + Debug>(what: &str, core: T, model: T) -> Compared {
+    if core == model {
+        return Ok(());
+    }
+    Err(format!(
+        "{what}: the core has {core:?}, and the model has {model:?}"
+    ))
+}
+
+/// The core must take whatever the model can do.
+pub(crate) fn accepted<T>(result: Result<T, vcube_proto::Error>) -> Compared<T> {
+    result.map_err(|error| format!("the core refuses it: {error}"))
+}

@@ -1,0 +1,242 @@
+//! The lines of a recording, and their meaning in the model's terms.
+//!
+//! This follows the documented format and shares nothing with the core's writer.
+
+use serde::Deserialize;
+use vcube_model::{Body, Id, Identity, Incarnation, MessageId, Protocol, Roster, Seq};
+
+pub const FORMAT: &str = "vcube-recording";
+pub const VERSION: u64 = 1;
+/// The model's counter for a process is twice its incarnation plus one, and must not overflow.
+const MAX_INCARNATION: u64 = i64::MAX as u64;
+
+type RawIdentity = (u32, u64);
+type RawMessage = (u32, u64, u64);
+
+/// What the header of every version has.
+#[derive(Deserialize)]
+pub struct Preamble {
+    pub format: String,
+    pub version: u64,
+}
+
+#[derive(Deserialize)]
+pub struct RawHeader {
+    protocol: String,
+    n: u32,
+    process: RawIdentity,
+    #[serde(default)]
+    roster: Vec<RawIdentity>,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "a JSON object")]
+pub struct RawStep {
+    pub step: Option<String>,
+    from: Option<RawIdentity>,
+    process: Option<RawIdentity>,
+    message: Option<RawMessage>,
+    #[serde(default)]
+    roster: Vec<RawIdentity>,
+    payloads: Option<Payloads>,
+    #[serde(default)]
+    delivers: Vec<RawMessage>,
+    #[serde(default)]
+    sends: Vec<RawSend>,
+    #[serde(default)]
+    complete: bool,
+}
+
+#[derive(Deserialize)]
+struct RawSend {
+    tree: Option<RawMessage>,
+    ack: Option<RawMessage>,
+    to: RawIdentity,
+}
+
+/// Stands for the contents of a message.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+pub struct Payloads {
+    pub first: u64,
+    pub count: u32,
+    pub digest: Box<str>,
+}
+
+pub struct Header {
+    pub protocol: Protocol,
+    pub n: u32,
+    pub process: Identity,
+    pub roster: Roster,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Message {
+    pub id: MessageId,
+    pub roster: Roster,
+    pub payloads: Option<Payloads>,
+}
+
+pub enum Event {
+    Broadcast(Message),
+    Tree(Identity, Message),
+    Ack(Identity, MessageId),
+    Crash(Identity),
+    Restart(Identity),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Kind {
+    Tree,
+    Ack,
+}
+
+/// A packet without its sender. A TREE's contents follow from its message's name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Send {
+    pub to: Identity,
+    pub kind: Kind,
+    pub message: MessageId,
+}
+
+impl Send {
+    pub fn of(to: Identity, body: &Body) -> Self {
+        let (kind, message) = match *body {
+            Body::Tree(message, _) => (Kind::Tree, message),
+            Body::Ack(message) => (Kind::Ack, message),
+        };
+        Self { to, kind, message }
+    }
+
+    pub fn body(self) -> String {
+        match self.kind {
+            Kind::Tree => format!("TREE {}", self.message),
+            Kind::Ack => format!("ACK {}", self.message),
+        }
+    }
+}
+
+pub struct Step {
+    pub line: usize,
+    pub event: Event,
+    pub delivers: Box<[MessageId]>,
+    /// Sorted.
+    pub sends: Box<[Send]>,
+    pub complete: bool,
+}
+
+/// Turns numbers into names, and refuses those that a system of `n` does not have.
+#[derive(Clone, Copy)]
+struct Names {
+    n: u32,
+}
+
+impl Names {
+    fn identity(self, (id, incarnation): RawIdentity) -> Result<Identity, String> {
+        if id >= self.n {
+            return Err(format!("there is no process {id} when n is {}", self.n));
+        }
+        if incarnation > MAX_INCARNATION {
+            return Err(format!(
+                "incarnation {incarnation} is over the limit of {MAX_INCARNATION}"
+            ));
+        }
+        let (id, incarnation) = (Id(id), Incarnation(incarnation));
+        Ok(Identity { id, incarnation })
+    }
+
+    fn message(self, (id, incarnation, number): RawMessage) -> Result<MessageId, String> {
+        let (source, seq) = (self.identity((id, incarnation))?, Seq(number));
+        Ok(MessageId { source, seq })
+    }
+
+    fn roster(self, members: &[RawIdentity]) -> Result<Roster, String> {
+        let roster: Roster = members
+            .iter()
+            .map(|&raw| self.identity(raw))
+            .collect::<Result<_, _>>()?;
+        match members
+            .iter()
+            .find(|&&(id, life)| roster.member(Id(id)).incarnation.0 != life)
+        {
+            Some((id, _)) => Err(format!("the roster has two incarnations of process {id}")),
+            None => Ok(roster),
+        }
+    }
+
+    fn send(self, raw: &RawSend) -> Result<Send, String> {
+        let (kind, message) = match (raw.tree, raw.ack) {
+            (Some(message), None) => (Kind::Tree, message),
+            (None, Some(message)) => (Kind::Ack, message),
+            _ => return Err("each of `sends` needs either `tree` or `ack`".into()),
+        };
+        let (to, message) = (self.identity(raw.to)?, self.message(message)?);
+        Ok(Send { to, kind, message })
+    }
+}
+
+impl RawHeader {
+    pub fn interpret(self) -> Result<Header, String> {
+        let protocol = match self.protocol.trim().to_lowercase().as_str() {
+            "best-effort" => Protocol::BestEffort,
+            "reliable" => Protocol::Reliable,
+            other => {
+                return Err(format!(
+                    "protocol is {other:?}, not best-effort or reliable"
+                ));
+            }
+        };
+        let names = Names { n: self.n };
+        Ok(Header {
+            protocol,
+            n: self.n,
+            process: names.identity(self.process)?,
+            roster: names.roster(&self.roster)?,
+        })
+    }
+}
+
+impl RawStep {
+    pub fn interpret(self, n: u32, line: usize) -> Result<Step, String> {
+        let names = Names { n };
+        let kind = self.step.unwrap_or_default().trim().to_lowercase();
+        let needs = |field| format!("this `{kind}` step has no `{field}`");
+        let from = || names.identity(self.from.ok_or_else(|| needs("from"))?);
+        let process = || names.identity(self.process.ok_or_else(|| needs("process"))?);
+        let id = || names.message(self.message.ok_or_else(|| needs("message"))?);
+        let message = || {
+            let (id, roster, payloads) = (id()?, names.roster(&self.roster)?, self.payloads);
+            match (id.seq, &payloads) {
+                (Seq::ANNOUNCEMENT, Some(_)) => Err("an announcement has no `payloads`".into()),
+                (Seq(1..), None | Some(Payloads { count: 0, .. })) => Err(needs("payloads")),
+                _ => Ok(Message {
+                    id,
+                    roster,
+                    payloads,
+                }),
+            }
+        };
+        let event = match kind.as_str() {
+            "broadcast" => Event::Broadcast(message()?),
+            "tree" => Event::Tree(from()?, message()?),
+            "ack" => Event::Ack(from()?, id()?),
+            "crash" => Event::Crash(process()?),
+            "restart" => Event::Restart(process()?),
+            _ => {
+                return Err(format!(
+                    "step is {kind:?}, not broadcast, tree, ack, crash or restart"
+                ));
+            }
+        };
+        let delivers = self.delivers.iter().map(|&raw| names.message(raw));
+        let sends = self.sends.iter().map(|raw| names.send(raw));
+        let mut sends: Box<[_]> = sends.collect::<Result<_, _>>()?;
+        sends.sort_unstable();
+        Ok(Step {
+            line,
+            event,
+            delivers: delivers.collect::<Result<_, _>>()?,
+            sends,
+            complete: self.complete,
+        })
+    }
+}

@@ -1,0 +1,177 @@
+//! Splits files into the logs of lives, allowing for what a kill leaves behind.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use itertools::Itertools;
+use serde::de::DeserializeOwned;
+use vcube_model::{Identity, Instance, Rules};
+
+use super::format::{FORMAT, Header, Preamble, RawHeader, RawStep, Step, VERSION};
+use super::{Location, RecordingError};
+
+const MAX_FILE_BYTES: u64 = 1 << 30;
+const MAX_LINE_BYTES: usize = 1 << 20;
+
+/// What one life of one process recorded.
+pub struct Log {
+    pub at: Location,
+    pub header: Header,
+    pub steps: Vec<Step>,
+}
+
+impl Log {
+    pub fn locate(&self, line: usize) -> Location {
+        let path = self.at.path.clone();
+        Location { path, line }
+    }
+}
+
+/// All the logs of a run.
+#[derive(Default)]
+pub struct Run {
+    pub rules: Option<Rules>,
+    pub logs: Vec<Log>,
+    pub index: BTreeMap<Identity, usize>,
+    pub cut_lines: usize,
+}
+
+/// Where the reader stands in a file.
+#[derive(Clone, Copy)]
+enum Place {
+    Start,
+    InLife,
+    /// After this line, which was cut short. Only a new life may follow.
+    Cut(usize),
+}
+
+impl Run {
+    pub fn read(&mut self, path: &Path) -> Result<(), RecordingError> {
+        let text = vcube_text::read(path, MAX_FILE_BYTES)?;
+        let mut place = Place::Start;
+        for (line, text) in (1..).zip(text.lines()) {
+            let at = |line| Location {
+                path: path.to_owned(),
+                line,
+            };
+            for piece in pieces(text) {
+                let malformed = |(line, reason)| RecordingError::Malformed {
+                    at: at(line),
+                    reason,
+                };
+                place = self
+                    .read_piece(piece, place, path, line)
+                    .map_err(malformed)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn read_piece(
+        &mut self,
+        text: &str,
+        place: Place,
+        path: &Path,
+        line: usize,
+    ) -> Result<Place, (usize, String)> {
+        let here = |reason: String| (line, reason);
+        if text.len() > MAX_LINE_BYTES {
+            return Err(here(format!(
+                "the line is over the limit of {MAX_LINE_BYTES} bytes"
+            )));
+        }
+        if !text.starts_with('{') {
+            return Err(here(
+                "not a JSON object; a recording has one on each line".into(),
+            ));
+        }
+        let step = serde_json::from_str::<RawStep>(text);
+        let is_step = step.as_ref().is_ok_and(|raw| raw.step.is_some());
+        if !is_step && let Ok(preamble) = serde_json::from_str(text) {
+            let path = path.to_owned();
+            self.begin_life(preamble, text, Location { path, line })
+                .map_err(here)?;
+            return Ok(Place::InLife);
+        }
+        match (step, place, self.logs.last_mut()) {
+            (Err(error), ..) if error.is_eof() => {
+                self.cut_lines += 1;
+                Ok(Place::Cut(line))
+            }
+            (_, Place::Cut(cut), _) => Err((
+                cut,
+                "the line is cut short, and no header follows it".into(),
+            )),
+            (Err(error), ..) => Err(here(describe(&error))),
+            (Ok(raw), Place::InLife, Some(log)) if is_step => {
+                log.steps
+                    .push(raw.interpret(log.header.n, line).map_err(here)?);
+                Ok(place)
+            }
+            (_, Place::InLife, _) => Err(here("the line has no `step`, and is no header".into())),
+            _ => Err(here(
+                "a recording starts with a header that has `format` and `version`".into(),
+            )),
+        }
+    }
+
+    fn begin_life(&mut self, preamble: Preamble, text: &str, at: Location) -> Result<(), String> {
+        let Preamble { format, version } = preamble;
+        if !format.trim().eq_ignore_ascii_case(FORMAT) {
+            return Err(format!("format is {format:?}, not {FORMAT:?}"));
+        }
+        if version != VERSION {
+            return Err(format!(
+                "the recording has format version {version}, and this vcube reads version \
+                 {VERSION}; use a vcube that matches it"
+            ));
+        }
+        let header = parse::<RawHeader>(text)?.interpret()?;
+        let system = |header: &Header| format!("{} with n={}", header.protocol, header.n);
+        match self.logs.first() {
+            None => {
+                let rules = Rules::new(&Instance::new(header.protocol, header.n));
+                self.rules = Some(rules.map_err(|error| error.to_string())?);
+            }
+            Some(first) if system(&first.header) != system(&header) => {
+                let (ours, theirs) = (system(&header), system(&first.header));
+                return Err(format!(
+                    "this run is {ours}, but that of {} is {theirs}",
+                    first.at
+                ));
+            }
+            Some(_) => {}
+        }
+        if let Some(other) = self.index.insert(header.process, self.logs.len()) {
+            return Err(format!(
+                "process {} is also recorded at {}; give each file once, and only those of one run",
+                header.process, self.logs[other].at
+            ));
+        }
+        let steps = Vec::new();
+        self.logs.push(Log { at, header, steps });
+        Ok(())
+    }
+}
+
+/// A new life appends its header to whatever the kill of the last one left, line break or not.
+fn pieces(line: &str) -> impl Iterator<Item = &str> {
+    let headers = line.match_indices(r#"{"format""#).map(|(start, _)| start);
+    let bounds = [0].into_iter().chain(headers).chain([line.len()]);
+    let is_padding = |c: char| c.is_whitespace() || c == '\u{FEFF}';
+    (bounds.tuple_windows())
+        .map(move |(start, end)| line[start..end].trim_matches(is_padding))
+        .filter(|piece| !piece.is_empty())
+}
+
+fn parse<T: DeserializeOwned>(text: &str) -> Result<T, String> {
+    serde_json::from_str(text).map_err(|error| describe(&error))
+}
+
+/// The parser sees one line at a time, so its own line number would mislead.
+fn describe(error: &serde_json::Error) -> String {
+    let text = error
+        .to_string()
+        .replace(" at line 1 column ", " at column ");
+    vcube_text::printable(&text)
+}

@@ -1,0 +1,54 @@
+//! The model's names, in the core's types.
+
+use vcube_model as model;
+use vcube_proto as proto;
+
+use crate::error::{Compared, accepted};
+
+pub fn id(id: model::Id) -> proto::ProcessId {
+    proto::ProcessId(id.0)
+}
+
+pub fn identity(who: model::Identity) -> proto::Identity {
+    proto::Identity::new(id(who.id), proto::Incarnation(who.incarnation.0))
+}
+
+pub fn message_id(message: model::MessageId) -> proto::MessageId {
+    let (source, batch) = (identity(message.source), proto::BatchSeq(message.seq.0));
+    proto::MessageId { source, batch }
+}
+
+pub fn roster(roster: &model::Roster) -> proto::Roster {
+    roster.restarted().map(identity).collect()
+}
+
+pub fn notice((id, status): (model::Id, model::Status)) -> proto::Notice {
+    let incarnation = status.incarnation();
+    let (process, crashed) = (
+        identity(model::Identity { id, incarnation }),
+        !status.is_up(),
+    );
+    proto::Notice { process, crashed }
+}
+
+/// A list rather than the core's view, which would put the code under test on both sides.
+pub fn notices(view: &model::View) -> Vec<proto::Notice> {
+    view.changed().map(notice).collect()
+}
+
+/// The latest incarnation of each id in `view`.
+pub fn roster_of(view: &model::View) -> proto::Roster {
+    view.changed().map(|entry| notice(entry).process).collect()
+}
+
+pub fn topology(instance: &model::Instance) -> Compared<proto::Topology> {
+    accepted(proto::Topology::new(instance.n))
+}
+
+/// The model has no send order, so the cores take turns and both orders are checked.
+pub fn send_order(id: model::Id) -> proto::SendOrder {
+    match id.0 % 2 {
+        0 => proto::SendOrder::LargestFirst,
+        _ => proto::SendOrder::Ascending,
+    }
+}

@@ -1,0 +1,38 @@
+//! Every transition of the quick instances.
+
+use vcube_conformance::{exhaustive, quick_instances, topology};
+use vcube_model::{Instance, Options, Protocol, check};
+
+#[test]
+fn clusters_are_the_models() {
+    assert_eq!(topology().unwrap(), 54_998);
+}
+
+#[test]
+fn every_transition_is_the_models() {
+    for instance in quick_instances() {
+        let coverage = exhaustive(&instance).unwrap_or_else(|error| panic!("{instance}: {error}"));
+        assert!(coverage.transitions >= coverage.states, "{instance}");
+    }
+}
+
+/// Fewer would mean states left out. More would mean that the core keeps what the model does not.
+#[test]
+fn the_search_has_exactly_the_states_that_stateright_finds() {
+    let mut options = Options::default();
+    options.reduction = false;
+    for (protocol, recoveries) in [
+        (Protocol::Tree, 0),
+        (Protocol::Reliable, 1),
+        (Protocol::Detector, 1),
+    ] {
+        let mut instance = Instance::new(protocol, 3);
+        (instance.crashes, instance.recoveries) = (2, recoveries);
+        let report = check(&instance, &options, |_| ()).unwrap();
+        assert_eq!(
+            exhaustive(&instance).unwrap().states,
+            report.states,
+            "{instance}"
+        );
+    }
+}

@@ -1,0 +1,7 @@
+//! The core against the model, and the evidence that the comparison can fail.
+
+mod cluster;
+mod exhaustive;
+mod random;
+mod recorded;
+mod seeded_faults;

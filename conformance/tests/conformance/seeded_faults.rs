@@ -1,0 +1,59 @@
+//! With a bug in the model, the correct core must diverge from it, in a short run that replays.
+
+use std::fmt::Debug;
+
+use vcube_conformance::{Error, RandomOptions, exhaustive, random, schedule};
+use vcube_model::{Fault, Instance, Protocol, Trace, Variant};
+
+fn assert_short_and_replayable(outcome: Result<impl Debug, Error>, most_steps: usize) {
+    let Err(Error::Diverged(found)) = outcome else {
+        panic!("no divergence: {outcome:?}")
+    };
+    assert!(found.trace.steps.len() <= most_steps, "{:#?}", found.trace);
+    let saved = Trace::from_json(&found.trace.to_json()).unwrap();
+    assert_eq!(schedule(&saved).unwrap_err().to_string(), found.reason);
+}
+
+#[test]
+fn the_exhaustive_search_finds_each_fault() {
+    use Protocol::{BestEffort, Detector, Reliable, Tree};
+    for (protocol, recoveries, fault) in [
+        (Tree, 0, Fault::NoResend),
+        (BestEffort, 0, Fault::NoResend),
+        (BestEffort, 0, Fault::EarlyAck),
+        (BestEffort, 0, Fault::SilentLeaf),
+        (BestEffort, 0, Fault::NoWait),
+        (BestEffort, 0, Fault::Echo),
+        (BestEffort, 0, Fault::OffByOne),
+        (Reliable, 0, Fault::NoDuplicateTest),
+        (Reliable, 0, Fault::NoRelay),
+        (BestEffort, 1, Fault::NoRoster),
+        (BestEffort, 1, Fault::SharedStream),
+        (BestEffort, 1, Fault::ForgetOldStream),
+        (BestEffort, 1, Fault::AnyIncarnation),
+        (Detector, 0, Fault::NoGossip),
+        (Detector, 0, Fault::TestEveryone),
+        (Detector, 0, Fault::BlameCluster),
+    ] {
+        let mut instance = Instance::new(protocol, 4);
+        (instance.recoveries, instance.fault) = (recoveries, Some(fault));
+        println!("{instance}");
+        assert_short_and_replayable(exhaustive(&instance), 10);
+    }
+}
+
+#[test]
+fn a_random_divergence_shrinks() {
+    for fault in [Fault::NoResend, Fault::NoRelay] {
+        let mut options = RandomOptions::default();
+        options.fault = Some(fault);
+        assert_short_and_replayable(random(options), 8);
+    }
+}
+
+#[test]
+fn the_core_is_not_the_papers_broadcast() {
+    let mut instance = Instance::new(Protocol::Reliable, 4);
+    instance.variant = Variant::Paper;
+    assert!(matches!(exhaustive(&instance), Err(Error::Diverged(_))));
+}
