@@ -21,6 +21,19 @@ enum Kind {
     Findings,
 }
 
+macro_rules! saved {
+    ($($name:literal),*) => {
+        &[$(($name, include_str!(concat!("../../specs/traces/", $name, ".json")))),*]
+    };
+}
+
+/// The saved counterexamples, built in so that an installed binary has them.
+const FINDINGS: &[(&str, &str)] = saved![
+    "finding-1", "finding-2", "finding-3", "finding-3-n16", "finding-4", "finding-5",
+    "relay-acks-at-once", "rejoin-early-join", "rejoin-no-roster"
+];
+
+/// The options that shape the built-in set.
 const BUILT_IN: [&str; 5] = ["only", "full", "cases", "seed", "max_n"];
 
 #[derive(clap::Args)]
@@ -169,5 +182,3 @@ fn built_in(args: &Args, output: &mut Output) -> Result<(), Failure> {
     }
     Ok(())
 }
-
-const FINDINGS: [(&str, &str); 0] = [];

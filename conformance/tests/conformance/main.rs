@@ -2,6 +2,7 @@
 
 mod cluster;
 mod exhaustive;
+mod findings;
 mod random;
 mod recorded;
 mod seeded_faults;
