@@ -35,9 +35,9 @@ pub struct Args {
     #[arg(long, default_value = "text", ignore_case = true)]
     format: Format,
     #[command(flatten)]
-    times: Times,
+    times: Box<Times>,
     #[command(flatten)]
-    faults: Faults,
+    faults: Box<Faults>,
 }
 
 #[derive(clap::Subcommand)]
@@ -134,7 +134,9 @@ fn verdict<'a>(reports: impl IntoIterator<Item = &'a Report>) -> Exit {
         } = report.parameters;
         let crashes = report.crashes.len();
         for (name, breach) in report.violations() {
-            eprintln!("{strategy}, n={n}, {crashes} crashes, seed {seed}: {name} violated: {breach}");
+            eprintln!(
+                "{strategy}, n={n}, {crashes} crashes, seed {seed}: {name} violated: {breach}"
+            );
             exit = Exit::Violation;
         }
     }

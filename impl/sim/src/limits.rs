@@ -4,11 +4,14 @@ use crate::script::{Change, Script};
 use crate::{Crashes, Error, Params, Protocol, Strategy};
 
 const MAX_PROCESSES: u32 = 1 << 18;
+/// In a baseline each process may hold a bit for every other.
+const MAX_ALL_PROCESSES: u32 = 1 << 16;
 /// A flood queues n² messages at once.
 const MAX_FLOODING_PROCESSES: u32 = 1 << 12;
 const MAX_MESSAGES: u32 = 1_000_000;
 /// Every process remembers every fault, which bounds n times their number.
 const MAX_FAULT_RECORDS: u32 = 1 << 22;
+const MAX_TESTS_IN_FLIGHT: u32 = 1 << 25;
 const MAX_EVENTS: f64 = 1e10;
 const MAX_DURATION: f64 = 1e12;
 
@@ -28,10 +31,12 @@ pub(crate) fn in_range(name: &'static str, value: u64, min: u32, max: u32) -> Re
 /// Checks all that can be judged before the crashes are drawn.
 pub(crate) fn check_params(params: &Params) -> Result<(), Error> {
     let n = params.n;
-    if params.strategy == Strategy::Natree {
-        in_range("n for NATREE", n.into(), 2, MAX_FLOODING_PROCESSES)?;
-    }
-    in_range("n", n.into(), 2, MAX_PROCESSES)?;
+    let (name, max) = match params.strategy {
+        Strategy::Atree => ("n", MAX_PROCESSES),
+        Strategy::All => ("n for ALL", MAX_ALL_PROCESSES),
+        Strategy::Natree => ("n for NATREE", MAX_FLOODING_PROCESSES),
+    };
+    in_range(name, n.into(), 2, max)?;
     in_range("the source", params.source.into(), 0, n - 1)?;
     in_range("messages", params.messages.into(), 1, MAX_MESSAGES)?;
     let restarts = params.restarts.len() as u64;
@@ -105,6 +110,8 @@ pub(crate) fn check_size(params: &Params, script: &Script) -> Result<(), Error> 
     } else if duration > MAX_DURATION {
         Err(Error::TooLong(duration))
     } else {
-        Ok(())
+        let in_flight = n * d * 2.0 * params.hop().units() / params.interval.units();
+        let name = "the tests in flight at once, which a longer testing interval lowers,";
+        in_range(name, in_flight as u64, 0, MAX_TESTS_IN_FLIGHT)
     }
 }

@@ -94,9 +94,9 @@ fn axes<'a, 'b>(
         Some(name) if (x - x.round()).abs() < 0.01 => name.to_string(),
         _ => String::new(),
     };
-    let amount = |&y: &f64| match y {
-        1e6.. => format!("{}M", y / 1e6),
-        _ => ((y * 1e3).round() / 1e3).to_string(),
+    let amount = |&y: &f64| match highest >= 1e6 && y > 0.0 {
+        true => format!("{}M", y / 1e6),
+        false => ((y * 1e3).round() / 1e3).to_string(),
     };
     chart
         .configure_mesh()
@@ -135,7 +135,7 @@ fn lines(area: &Area, label: &str, runs: &[Report], value: fn(&Report) -> f64) -
         let colour = colour(strategy);
         chart
             .draw_series([PathElement::new(points.clone(), colour.stroke_width(2))])?
-            .label(strategy.to_string())
+            .label(format!("{strategy} "))
             .legend(swatch(colour));
         let marker = |point| Circle::new(point, 4, colour.filled());
         chart.draw_series(points.into_iter().map(marker))?;
@@ -156,7 +156,7 @@ fn grouped(
     let highest = tops.map(|top| top.mean + top.deviation).fold(0.0, f64::max);
     let columns = shown().map(|bar| bar.crashes as u32).unique().collect_vec();
     // The extra height keeps the legend off the bars.
-    let mut chart = axes(area, ["Crashed processes", label], &columns, highest * 1.4)?;
+    let mut chart = axes(area, ["Crashed processes", label], &columns, highest * 1.5)?;
     let width = 0.78 / strategies.len() as f64;
     for bar in shown() {
         let slot = strategies
@@ -177,7 +177,8 @@ fn grouped(
             let part = Rectangle::new([(left, low), (left + width, high)], shade.filled());
             let series = chart.draw_series([part])?;
             if bar.crashes == 0 {
-                let name = format!("{}{name}", bar.strategy);
+                // Without a font plotters guesses widths, and too low for capitals.
+                let name = format!("{}{name}  ", bar.strategy);
                 series.label(name).legend(swatch(shade));
             }
         }
