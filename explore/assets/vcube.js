@@ -3,6 +3,8 @@
 "use strict";
 
 const POLL_MS = 300;
+const MIN_SCALE = 0.75;
+const KEYS = { ArrowUp: -1, k: -1, ArrowDown: 1, j: 1 };
 const VERDICTS = {
     violated: "✗ Violated: ",
     holds: "✓ Holds: ",
@@ -56,14 +58,6 @@ function rearrange() {
     find(".main-flex-right").innerHTML = `
         <p id="problem" role="alert" data-bind="text: problem, visible: problem"></p>
         <!-- ko if: selectedStep().verdict -->
-        <div id="verdict" role="status" data-bind="css: {violated: selectedStep().violations.length}">
-            <h2 data-bind="text: selectedStep().verdict"></h2>
-            <!-- ko foreach: selectedStep().violations -->
-            <p><b data-bind="text: name"></b> claims: <span data-bind="text: claim"></span>.
-                Here, <b data-bind="text: reason"></b>.</p>
-            <!-- /ko -->
-            <p id="note" data-bind="text: note(), visible: note()"></p>
-        </div>
         <div id="controls">
             <button id="back" title="Up arrow, or k"
                 data-bind="click: () => move(-1), enable: selectedStep().number > 0">◀ Back</button>
@@ -71,12 +65,20 @@ function rearrange() {
                 data-bind="click: () => move(1), enable: selectedStep() !== farthestStep()">Forward ▶</button>
             <span id="step" data-bind="with: selectedStep">
                 <b data-bind="text: 'Step ' + number + ' of ' + $root.farthestStep().number + ': ' + sentence"></b>
-                <span data-bind="text: summary"></span>
+                <span data-bind="text: summary && '→ ' + summary"></span>
             </span>
             <a id="saved" data-bind="attr: {href: '#/steps' + savedPath()},
                 visible: savedPath() !== '/0' && savedPath() !== farthestStep().path">Saved trace</a>
             <a id="download" download="trace.json" data-bind="attr: {href: '/.trace' + selectedStep().path}">Download trace</a>
             <a download="trace.svg" data-bind="attr: {href: '/.diagram' + selectedStep().path}">SVG</a>
+        </div>
+        <div id="verdict" role="status" data-bind="css: {violated: selectedStep().violations.length}">
+            <h2 data-bind="text: selectedStep().verdict"></h2>
+            <!-- ko foreach: selectedStep().violations -->
+            <p><b data-bind="text: name"></b> claims: <span data-bind="text: claim"></span>.
+                Here, <b data-bind="text: reason"></b>.</p>
+            <!-- /ko -->
+            <p id="note" data-bind="text: note(), visible: note()"></p>
         </div>
         <!-- /ko -->
         <div id="scene" data-bind="attr: {'data-path': scene().path},
@@ -111,12 +113,27 @@ function successors(step) {
     return step.views;
 }
 
+/// How many steps before the end of the path the address points.
+function offset() {
+    const query = new URLSearchParams(location.hash.split("?")[1]);
+    return Math.max(0, parseInt(query.get("offset")) || 0);
+}
+
 /// Shows the step that the address names. A later call overtakes an earlier one.
 async function route() {
     const hash = location.hash;
     const isOvertaken = () => location.hash !== hash;
-    const [place, query] = hash.split("?");
-    const path = place.replace(/^#\/steps/, "").replace(/\/+$/, "");
+    const start = await ask("/.start");
+    if (isOvertaken()) {
+        return;
+    }
+    // A new `vcube explore` on the same port changes only the hash of a tab that is still open.
+    if (start.server !== (app.server ??= start.server)) {
+        return location.reload();
+    }
+    app.savedPath(`/${start.path}`);
+    app.savedNote(start.note);
+    const path = hash.split("?")[0].replace(/^#\/steps/, "").replace(/\/+$/, "");
     if (["", "#", "#/"].includes(path)) {
         return location.replace(`#/steps${app.savedPath()}`);
     }
@@ -134,8 +151,7 @@ async function route() {
         report(refreshStatus());
     }
     const steps = app.farthestStep().pathSteps();
-    const offset = Math.max(0, parseInt(new URLSearchParams(query).get("offset")) || 0);
-    await select(steps[Math.max(0, steps.length - 1 - offset)]);
+    await select(steps[Math.max(0, steps.length - 1 - offset())]);
 }
 
 async function select(step) {
@@ -149,10 +165,15 @@ async function select(step) {
     if (app.selectedStep() !== step) {
         return;
     }
+    const isOld = (name) => step.violations.some((violation) => violation.name === name);
+    const mark = (names) => (names.length && names.every(isOld) ? " ⚠" : warning(names));
     const choice = (view) =>
-        new Step({ ...view, action: view.action + warning(view.violates), properties: [], prevStep: step });
+        new Step({ ...view, action: view.action + mark(view.violates), properties: [], prevStep: step });
     step.nextSteps(next.map(choice));
     app.scene({ ...pictures, path: step.path, table: siblings[step.actionIndex].state });
+    // A picture shrinks to fit while it stays legible, and scrolls after that.
+    const picture = find("#processes svg");
+    picture.style.minWidth = `${picture.getAttribute("width") * MIN_SCALE}px`;
     find("#sequence").scrollTop = find("#sequence").scrollHeight;
 }
 
@@ -179,16 +200,18 @@ window.app = Object.assign(new App(), {
     // Two states can have the same table, and no run passes through a state twice.
     isSameStateAsSelected: () => false,
     command: (address) => report(ask(address, { method: "POST" }).then(refreshStatus)),
+    // It counts from the address, which is ahead of the page while a step loads.
     move(by) {
         const last = app.farthestStep();
-        location.hash = last.computeUriWithOffset(last.number - app.selectedStep().number - by);
+        if (location.hash.split("?")[0] === `#/steps${last.path}` || app.problem()) {
+            location.hash = last.computeUriWithOffset(Math.min(last.number, Math.max(0, offset() - by)));
+        }
+    },
+    onKeyDown(_, { key, altKey, ctrlKey, metaKey }) {
+        const by = !(altKey || ctrlKey || metaKey) && KEYS[key];
+        return by ? app.move(by) : true;
     },
 });
-window.onhashchange = null;
 ko.applyBindings(app);
-report(ask("/.start").then(({ path, note }) => {
-    app.savedPath(`/${path}`);
-    app.savedNote(note);
-    window.onhashchange = () => report(route());
-    return route();
-}));
+window.onhashchange = () => report(route());
+window.onhashchange();

@@ -15,7 +15,7 @@ use crate::run::Run;
 use canvas::{Canvas, Font, at};
 
 /// The widest picture that has its key beside it rather than below.
-const KEY_BESIDE_UP_TO: f64 = 660.0;
+const KEY_BESIDE_UP_TO: f64 = 440.0;
 
 /// The processes in the last state, with a key.
 fn processes(run: &Run) -> Canvas {

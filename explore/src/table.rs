@@ -1,4 +1,4 @@
-//! A state as a table with a line per process.
+//! A state as a table with a row per process.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,7 @@ use vcube_model::{Id, Identity, MessageId, Model, Process, State};
 use crate::narrate::{awaited, identity, is_running};
 
 const HEADINGS: [&str; 8] = [
-    "process",
+    "id",
     "status",
     "delivered",
     "suspects",
@@ -18,36 +18,47 @@ const HEADINGS: [&str; 8] = [
     "tests",
 ];
 
-type Row = [String; HEADINGS.len()];
+/// A longer list goes on in the next line.
+const CELL_WIDTH: usize = 16;
+
+/// For each column, the lines of its cell.
+type Row = [Vec<String>; HEADINGS.len()];
 
 /// The table, without the columns that are empty, and then the packets in flight.
 pub fn table(model: &Model, state: &State) -> String {
     let tests = model.tests(state).into_iter().into_group_map();
-    let instance = model.instance();
-    let names_messages =
-        instance.sources.len() > 1 || instance.messages > 1 || instance.recoveries > 0;
-    let row = |id| {
-        let tested = tests.get(&id).map_or(&[][..], Vec::as_slice);
-        row(model, state, id, tested, names_messages)
-    };
+    let row = |id| row(model, state, id, tests.get(&id).map_or(&[], Vec::as_slice));
     let rows: Vec<Row> = model.topology().ids().map(row).collect();
     let widths = HEADINGS.iter().enumerate().filter_map(|(column, heading)| {
-        let widest = rows.iter().map(|row| row[column].len()).max()?;
-        (widest > 0).then_some((column, widest.max(heading.len())))
+        let widest = rows
+            .iter()
+            .flat_map(|row| &row[column])
+            .map(String::len)
+            .max()?;
+        Some((column, widest.max(heading.len())))
     });
     let widths: Vec<_> = widths.collect();
-    let line = |row: &Row| {
-        let cell = |&(column, width): &(usize, usize)| format!("{:width$}", row[column]);
-        widths.iter().map(cell).join("  ").trim_end().to_owned()
-    };
-    let mut lines = vec![line(&HEADINGS.map(String::from))];
-    lines.extend(rows.iter().map(line));
+    let mut lines = Vec::new();
+    for row in [HEADINGS.map(|heading| cell([heading]))]
+        .iter()
+        .chain(&rows)
+    {
+        for line in 0..row.iter().map(Vec::len).max().unwrap_or_default() {
+            let part = |&(column, width): &(usize, usize)| {
+                format!(
+                    "{:width$}",
+                    row[column].get(line).map_or("", String::as_str)
+                )
+            };
+            lines.push(widths.iter().map(part).join("  ").trim_end().to_owned());
+        }
+    }
     lines.extend(in_flight(model, state));
     lines.join("\n")
 }
 
-fn row(model: &Model, state: &State, id: Id, tested: &[Id], names_messages: bool) -> Row {
-    let (me, process) = (identity(model, state, id), model.process(state, id));
+fn row(model: &Model, state: &State, id: Id, tested: &[Id]) -> Row {
+    let process = model.process(state, id);
     let status = match process {
         _ if !model.status(state, id).is_up() => "crashed",
         Some(process) if !process.has_joined(model.rules()) => "joining",
@@ -58,34 +69,45 @@ fn row(model: &Model, state: &State, id: Id, tested: &[Id], names_messages: bool
         let news = view
             .changed()
             .filter(|&(j, status)| j != id && status.is_up() == up);
-        let who = news.map(|(id, status)| Identity {
+        cell(news.map(|(id, status)| Identity {
             id,
             incarnation: status.incarnation(),
-        });
-        who.format(", ").to_string()
+        }))
+    };
+    let instance = model.instance();
+    let is_only_message =
+        instance.sources.len() == 1 && instance.messages == 1 && instance.recoveries == 0;
+    let concerning = |message: MessageId, who: String| match is_only_message {
+        true => who,
+        false => format!("{who} on {message}"),
     };
     let waits = process.into_iter().flat_map(Process::waits);
     let owed = process.into_iter().flat_map(Process::owed);
     [
-        me.to_string(),
-        status.to_owned(),
-        model.delivered(state, id).iter().join(", "),
+        cell([identity(model, state, id)]),
+        cell([status]),
+        cell(model.delivered(state, id)),
         believed(false),
         believed(true),
-        by_message(waits.map(|w| (w.message, awaited(&w))), names_messages),
-        by_message(owed.map(|(m, to)| (m, to.to_string())), names_messages),
-        tested.iter().join(", "),
+        cell(waits.map(|wait| concerning(wait.message, awaited(&wait)))),
+        cell(owed.map(|(message, parent)| concerning(message, parent.to_string()))),
+        cell(tested),
     ]
 }
 
-/// Lists `items`, each group followed by its message unless the instance has only one.
-fn by_message(items: impl Iterator<Item = (MessageId, String)>, named: bool) -> String {
-    let groups: BTreeMap<_, _> = items.into_group_map().into_iter().collect();
-    let group = |(message, items): (MessageId, Vec<String>)| match named {
-        true => format!("{} on {message}", items.join(", ")),
-        false => items.join(", "),
-    };
-    groups.into_iter().map(group).join("; ")
+fn cell(items: impl IntoIterator<Item: ToString>) -> Vec<String> {
+    let mut lines = Vec::<String>::new();
+    for item in items.into_iter().map(|item| item.to_string()) {
+        match lines.last_mut() {
+            Some(line) if line.len() + item.len() + 2 <= CELL_WIDTH => line.extend([", ", &item]),
+            Some(line) => {
+                line.push(',');
+                lines.push(item);
+            }
+            None => lines.push(item),
+        }
+    }
+    lines
 }
 
 fn in_flight(model: &Model, state: &State) -> Vec<String> {

@@ -24,7 +24,7 @@ fn a_user_explores_in_chromium() {
 #[track_caller]
 fn expect_step(browser: &Browser, step: &str) {
     browser.expect("#step", step);
-    browser.expect("#scene:not(.loading) #table", "process");
+    browser.expect("#scene:not(.loading) #table", "status");
     assert!(!browser.text("body").contains("Safety holds"));
     assert_eq!(browser.errors(), json!([]));
 }
@@ -70,7 +70,8 @@ fn walk_through_finding_3(browser: &Browser) {
     expect_step(browser, "Step 16 of 30");
     browser.press('j');
     expect_step(browser, "Step 17 of 30");
-    browser.expect("#table", "6 (for 0), 6 (for 1)");
+    browser.expect("#table", "6 (for 0),");
+    browser.expect("#table", "6 (for 1)");
     photograph(browser, "finding-3-step-17");
 
     browser.click("next", "clearing the entry for 1");
@@ -200,7 +201,14 @@ fn open_a_hostile_trace_and_a_broken_link(browser: &Browser) {
     expect_step(browser, "Step 1 of 1");
     photograph(browser, "broken-link");
 
+    let address = server.address.clone();
     drop(server);
     browser.click("next", "crashes");
     browser.expect("#problem", "The server does not answer");
+
+    // The tab is still open, and the new link differs from its address only in the hash.
+    let next = folder.explore_on(&address, &["--trace", &saved("finding-2")]);
+    browser.open(&next.link);
+    browser.expect("#verdict.violated", "validity");
+    browser.expect("#note", "null parent");
 }

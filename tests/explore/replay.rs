@@ -27,11 +27,11 @@ fn a_hand_written_schedule_may_be_terse_and_says_that_liveness_is_open() {
         &ran.out,
         "2. 2 receives TREE 0:1 from 0  delivers 0:1; sends TREE 0:1 to 3",
     );
-    let table = "process  status   delivered  waits for\n\
-                 0        up       0:1        1, 2\n\
-                 1        up\n\
-                 2        crashed\n\
-                 3        up\n\n\
+    let table = "id  status   delivered  waits for\n\
+                 0   up       0:1        1, 2\n\
+                 1   up\n\
+                 2   crashed\n\
+                 3   up\n\n\
                  in flight\n  TREE 0:1 from 0 to 1\n  TREE 0:1 from 2 to 3 (may be lost)\n";
     assert_has(&ran.out, table);
     assert_has(&ran.out, "It ends before rest");

@@ -62,7 +62,7 @@ fn steps_are_sentences_and_states_are_tables_with_pictures_only_on_request() {
     assert_eq!(items(&next, "action"), ["0 broadcasts 0:1", "2 crashes"]);
     assert_has(
         next[0]["state"].as_str().unwrap(),
-        "0        up      0:1        1, 2",
+        "0   up      0:1        1, 2",
     );
     roxmltree::Document::parse(next[0]["svg"].as_str().unwrap()).unwrap();
     assert_eq!(

@@ -74,7 +74,11 @@ impl Folder {
 
     /// Starts `vcube explore` on a free port, and reads the link that it prints.
     pub fn explore(&self, args: &[&str]) -> Server {
-        let mut command = self.command(&[&["explore", "--listen", "127.0.0.1:0"], args].concat());
+        self.explore_on("127.0.0.1:0", args)
+    }
+
+    pub fn explore_on(&self, address: &str, args: &[&str]) -> Server {
+        let mut command = self.command(&[&["explore", "--listen", address], args].concat());
         let mut process = Running(command.stdout(Stdio::piped()).spawn().unwrap());
         let lines = BufReader::new(process.0.stdout.take().unwrap()).lines();
         let mut lines = lines.map(Result::unwrap);

@@ -9,7 +9,9 @@ use super::canvas::{Canvas, Curve, Font, Point, at};
 use super::symbols::{Arrow, Node, RADIUS, cross};
 use crate::run::Run;
 
-pub const CELL: f64 = 20.0;
+const CELL: f64 = 20.0;
+/// From one process on the ring to the next.
+const SPACING: f64 = 62.0;
 
 pub fn draw(run: &Run) -> Canvas {
     let titled = |caption, drawing| {
@@ -26,19 +28,25 @@ pub fn draw(run: &Run) -> Canvas {
 
 fn ring(run: &Run) -> Canvas {
     let n = f64::from(run.model().instance().n);
-    let radius = (n * 62.0 / TAU).max(80.0);
+    let radius = (n * SPACING / TAU).max(80.0);
+    let centre = at(radius + 32.0, radius + 24.0);
     let place = |id: Id| {
         let (sin, cos) = (TAU * f64::from(id.0) / n).sin_cos();
-        at(radius + 32.0, radius + 24.0) + at(sin, -cos) * radius
+        centre + at(sin, -cos) * radius
     };
     let tests: BTreeSet<_> = run.model().tests(run.state()).into_iter().collect();
     let mut canvas = Canvas::default();
     for &(tester, tested) in &tests {
-        let line = Curve::straight(place(tester), place(tested)).trimmed(RADIUS, RADIUS + 1.0);
+        // A short chord would graze the processes between its ends, so each bows to the centre.
+        let mut line = Curve::straight(place(tester), place(tested));
+        if (line.to - line.from).length() > SPACING * 1.5 {
+            line.via = line.via + (centre - line.via) * 0.35;
+        }
+        let line = line.trimmed(RADIUS, RADIUS + 1.0);
         if !tests.contains(&(tested, tester)) {
             Arrow::Tree.draw(&mut canvas, line);
         } else if tester < tested {
-            canvas.line(line.from, line.to, "test");
+            canvas.curve(line, "test");
         }
     }
     for (who, node) in Node::all(run) {

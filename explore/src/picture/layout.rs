@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use vcube_model::{Cluster, Id, Topology};
 
 use super::canvas::{Curve, Point, at};
-use super::symbols::RADIUS;
+use super::symbols::{BADGE, RADIUS};
 
 const LEVEL: f64 = 82.0;
 const BENDS: [i8; 11] = [0, 16, -16, 30, -30, 44, -44, 60, -60, 80, -80];
@@ -34,9 +34,14 @@ impl Layout {
         for place in &mut places {
             *place = at(44.0 + place.x * column, 26.0 + place.y * LEVEL);
         }
-        let footprint = |&place| (place, at(2.6, 2.6) * RADIUS);
+        let footprint = |&place| {
+            [
+                (place, at(2.6, 2.6) * RADIUS),
+                (place + BADGE, at(26.0, 14.0)),
+            ]
+        };
         Self {
-            taken: places.iter().map(footprint).collect(),
+            taken: places.iter().flat_map(footprint).collect(),
             places,
             routes: BTreeSet::new(),
         }

@@ -8,6 +8,8 @@ use crate::run::Run;
 
 /// The radius of a process.
 pub const RADIUS: f64 = 16.0;
+/// The way from a process to the count of those who suspect it.
+pub const BADGE: Point = at(RADIUS + 6.0, -RADIUS);
 /// The radius of an event on a lifeline.
 pub const EVENT: f64 = 9.0;
 pub const TAG: Font = Font(10.0, "mid bold");
@@ -63,7 +65,7 @@ impl Node {
         }
         if self.suspected_by > 0 {
             let text = format!("?{}", self.suspected_by);
-            suspicion(canvas, centre + at(RADIUS + 6.0, -RADIUS), &text);
+            suspicion(canvas, centre + BADGE, &text);
         }
         if self.took_last_step {
             pointer(canvas, centre - at(RADIUS + 5.0, 0.0));

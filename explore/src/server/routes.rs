@@ -86,7 +86,11 @@ fn get(site: &Site, uri: &Uri) -> Answer {
     };
     let value = match name {
         ".status" => site.search.status(),
-        ".start" => json!({"path": link::encode(&site.start), "note": site.start.note()}),
+        ".start" => json!({
+            "server": std::process::id(),
+            "path": link::encode(&site.start),
+            "note": site.start.note(),
+        }),
         ".path" => describe_path(site, path),
         ".states" => {
             let from = (!path.is_empty()).then(run).transpose()?;
