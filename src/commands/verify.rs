@@ -1,10 +1,152 @@
-//! `vcube verify`.
+//! `vcube verify`: runs a suite, and compares every verdict with the expected one.
 
-use crate::exit::{Failure, Outcome};
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use vcube_suite::{Report, Shard, Status, Suite, SuiteError};
+
+use crate::arguments::LimitArgs;
+use crate::exit::{Exit, Failure, Outcome};
+use crate::progress::{ProgressLine, cancel_on_ctrl_c};
+use crate::saving::{TraceFolder, explore_command};
+
+const DEFAULT_SUITE: &str = include_str!("../../specs/default.toml");
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Format {
+    Text,
+    Json,
+    Markdown,
+}
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The suite to run [default: the built-in one]
+    #[arg(value_name = "SUITE.toml")]
+    suite: Option<PathBuf>,
+    /// Run only the entries with TEXT in their names; repeat for more
+    #[arg(long, value_name = "TEXT")]
+    only: Vec<String>,
+    /// Run every Nth entry, starting with the Kth
+    #[arg(long, value_name = "K/N")]
+    shard: Option<Shard>,
+    /// Also write the report to FILE as JUnit XML
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
+    /// How to print the report
+    #[arg(long, value_enum, ignore_case = true, default_value_t = Format::Text)]
+    format: Format,
+    /// Write every trace to DIR [default: the unexpected ones, to a new temporary folder]
+    #[arg(long, value_name = "DIR")]
+    save_traces: Option<PathBuf>,
+    /// Print the built-in suite, as a start for your own, and run nothing
+    #[arg(long, exclusive = true)]
+    print_default: bool,
+    #[command(flatten)]
+    limits: LimitArgs,
+}
 
-pub fn run(_: Args) -> Outcome {
-    Err(Failure::internal("`vcube verify` is not built yet"))
+impl Args {
+    fn suite(&self) -> Result<Suite, SuiteError> {
+        let suite = match &self.suite {
+            Some(path) => Suite::load(path)?,
+            None => Suite::parse(DEFAULT_SUITE, "the default suite")?,
+        };
+        (self.shard.into_iter()).try_fold(suite.only(&self.only)?, Suite::shard)
+    }
+}
+
+pub fn run(args: Args) -> Outcome {
+    if args.print_default {
+        io::stdout().write_all(DEFAULT_SUITE.as_bytes())?;
+        return Ok(Exit::Success);
+    }
+    let suite = args.suite().map_err(Failure::input)?;
+    let limits = args.limits.options();
+    let mut traces = Traces::new(args.save_traces)?;
+    // A bad path is known before a long run, and an earlier run's report cannot pass for this one's.
+    (args.junit.iter()).try_for_each(|path| write_junit(path, ""))?;
+    cancel_on_ctrl_c(&limits.cancel)?;
+
+    let mut log: Box<dyn Write> = match args.format {
+        Format::Text => Box::new(io::stdout()),
+        Format::Json | Format::Markdown => Box::new(io::stderr()),
+    };
+    let mut report = Report::new(&suite);
+    writeln!(log, "Verifying {}\n", report.title())?;
+    for entry in suite.entries() {
+        let line = ProgressLine::new();
+        let outcome = entry.run(&limits, |now| line.update(entry.name(), now));
+        drop(line);
+        let mut outcome = outcome.map_err(Failure::input)?;
+        traces.save(&mut outcome);
+        if outcome.status != Status::NotRun {
+            write!(log, "{}", outcome.to_text())?;
+        }
+        report.push(outcome);
+    }
+
+    // The report is printed even if a file cannot be written: the run may have taken hours.
+    let junit = (args.junit.iter()).try_for_each(|path| write_junit(path, &report.to_junit()));
+    write!(log, "{}", report.to_summary())?;
+    match args.format {
+        Format::Text => {}
+        Format::Json => write!(io::stdout(), "{}", report.to_json())?,
+        Format::Markdown => write!(io::stdout(), "{}", report.to_markdown())?,
+    }
+    junit.and(traces.finish())?;
+    match report.status() {
+        Status::Passed => Ok(Exit::Success),
+        Status::Failed => Ok(Exit::Violation),
+        Status::CutShort | Status::NotRun => Ok(Exit::CutShort),
+        _ => Err(Failure::internal("the checker failed on some entry")),
+    }
+}
+
+fn write_junit(path: &Path, xml: &str) -> Result<(), Failure> {
+    // `verify --junit suite.toml`, with the report's name forgotten, must not destroy the suite.
+    if (path.extension()).is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+        return Err(Failure::input(format!(
+            "--junit would overwrite {}; name an XML file",
+            path.display()
+        )));
+    }
+    let folder = path.parent().map_or(Ok(()), fs::create_dir_all);
+    (folder.and_then(|()| fs::write(path, xml)))
+        .map_err(|error| Failure::internal(format!("cannot write {}: {error}", path.display())))
+}
+
+/// Saves the unexpected traces, or all of them if the user named a folder.
+struct Traces {
+    folder: TraceFolder,
+    is_asked_for: bool,
+    failure: Option<Failure>,
+}
+
+impl Traces {
+    fn new(chosen: Option<PathBuf>) -> Result<Self, Failure> {
+        Ok(Self {
+            is_asked_for: chosen.is_some(),
+            folder: TraceFolder::new(chosen)?,
+            failure: None,
+        })
+    }
+
+    fn save(&mut self, outcome: &mut vcube_suite::Outcome) {
+        let slug = outcome.slug();
+        for row in &mut outcome.comparisons {
+            let is_wanted = self.is_asked_for || row.status == Status::Failed;
+            if let Some(trace) = row.trace.as_ref().filter(|_| is_wanted) {
+                match self.folder.save(&format!("{slug}.{}", row.subject), trace) {
+                    Ok(path) => row.explore = Some(explore_command(&path)),
+                    Err(failure) => self.failure = Some(failure),
+                }
+            }
+        }
+    }
+
+    fn finish(self) -> Result<(), Failure> {
+        (self.failure.filter(|_| self.is_asked_for)).map_or(Ok(()), Err)
+    }
 }

@@ -1,0 +1,35 @@
+//! The limits of [`Options`], for the sweeps that do not go through the model's checker.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use vcube_model::{Ending, Options};
+
+/// The memory that a sweep may fill when the caller sets no limit.
+const DEFAULT_MEMORY: u64 = 4 << 30;
+
+pub(crate) struct Budget<'a> {
+    options: &'a Options,
+    started: Instant,
+}
+
+impl<'a> Budget<'a> {
+    pub fn new(options: &'a Options) -> Self {
+        let started = Instant::now();
+        Self { options, started }
+    }
+
+    /// Fails with the limit that a sweep holding `bytes` has reached.
+    pub fn check(&self, bytes: u64) -> Result<(), Ending> {
+        let options = self.options;
+        if options.cancel.load(Relaxed) {
+            Err(Ending::Interrupted)
+        } else if (options.timeout).is_some_and(|limit| self.started.elapsed() >= limit) {
+            Err(Ending::TimeLimit)
+        } else if bytes >= options.max_memory.unwrap_or(DEFAULT_MEMORY) {
+            Err(Ending::MemoryLimit)
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! Entries that the model's checker runs: exhaustive searches and random walks.
+
+use std::fmt::{self, Display, Formatter};
+
+use itertools::Itertools;
+use vcube_model::{
+    Channels, CheckError, Counterexample, Ending, Instance, Options, Progress, Property, Report,
+    Trace, Verdict, Walks, Witness,
+};
+
+use crate::entry::Observed;
+use crate::outcome::{Comparison, Kind};
+
+/// The subject for "every step lowers the rank".
+pub(crate) const ACYCLIC: &str = "acyclic";
+
+#[derive(Clone, Debug)]
+pub(crate) struct Search {
+    pub instance: Instance,
+    /// Walks expect `unknown`, which is all that they can say when they find no violation.
+    pub expect: Vec<(Property, Verdict)>,
+    /// If `None`, a step that does not lower the rank fails the entry, but none need be ruled out.
+    pub acyclic: Option<Verdict>,
+    pub witnesses: Vec<Witness>,
+    pub reduction: bool,
+    pub states: Option<u64>,
+    pub walks: Option<Walks>,
+}
+
+impl Search {
+    pub fn kind(&self) -> Kind {
+        self.walks.map_or(Kind::Check, |_| Kind::Walk)
+    }
+
+    fn properties(&self) -> impl Iterator<Item = Property> {
+        self.expect.iter().map(|&(property, _)| property)
+    }
+
+    pub fn run(
+        &self,
+        limits: &Options,
+        on_progress: impl FnMut(&Progress),
+    ) -> Result<Observed, CheckError> {
+        let mut options = limits.clone();
+        options.properties = self.properties().collect();
+        options.reduction = self.reduction;
+        options.walks = self.walks;
+        let report = vcube_model::check(&self.instance, &options, on_progress)?;
+
+        let mut comparisons = Vec::new();
+        for &(property, expected) in &self.expect {
+            let missing = || CheckError::Internal(format!("`{property}` was not checked"));
+            let result = report.property(property).ok_or_else(missing)?;
+            let row = match report.ending {
+                Ending::WalksDone => Comparison::new(property, expected, Some(result.verdict)),
+                _ => Comparison::of_verdicts(property, expected, result.verdict),
+            };
+            comparisons.push(self.with_run(row, Some(property), &result.counterexample));
+        }
+        let implied = (report.acyclic != Verdict::Unknown).then_some(Verdict::Holds);
+        if let Some(expected) = self.acyclic.or(implied) {
+            let row = Comparison::of_verdicts(ACYCLIC, expected, report.acyclic);
+            comparisons.push(self.with_run(row, None, &report.runaway));
+        }
+        comparisons.extend(self.witnesses.iter().map(|&w| compare_witness(&report, w)));
+        comparisons.extend(self.states.map(|expected| {
+            let found = report.is_complete().then_some(report.states);
+            Comparison::new("states", expected, found)
+        }));
+        Ok(Observed {
+            ending: report.ending,
+            states: report.states,
+            collision_odds: report.collision_odds,
+            comparisons,
+        })
+    }
+
+    fn with_run(
+        &self,
+        mut row: Comparison,
+        violates: Option<Property>,
+        run: &Option<Counterexample>,
+    ) -> Comparison {
+        if let Some(run) = run {
+            row.detail = Some(run.reason.clone());
+            row.trace = Some(Trace::new(&self.instance, violates, &run.actions));
+        }
+        row
+    }
+
+    /// The `vcube check` command for the same search, without the options that are defaults.
+    pub fn command(&self) -> String {
+        let it = &self.instance;
+        let usual = Instance::new(it.protocol, it.n);
+        let options = [
+            (it.variant != usual.variant).then(|| format!("--variant {}", it.variant)),
+            Some(format!("-n {} --crashes {}", it.n, it.crashes)),
+            (it.recoveries > 0).then(|| format!("--recoveries {}", it.recoveries)),
+            (it.may_crash.as_ref()).map(|ids| format!("--may-crash {}", ids.iter().join(","))),
+            (it.sources != usual.sources)
+                .then(|| format!("--sources {}", it.sources.iter().join(","))),
+            (it.messages != usual.messages).then(|| format!("--messages {}", it.messages)),
+            (it.channels != Channels::default()).then(|| format!("--channels {}", it.channels)),
+            it.fault.map(|fault| format!("--fault {fault}")),
+            (!self.expect.is_empty() && !self.properties().eq(it.default_properties()))
+                .then(|| format!("--property {}", self.properties().join(","))),
+            (!self.reduction).then(|| "--reduction off".to_owned()),
+            (self.walks).map(|walks| format!("--walks {} --seed {}", walks.count, walks.seed)),
+        ];
+        let options = options.into_iter().flatten().join(" ");
+        format!("vcube check --protocol {} {options}", it.protocol)
+    }
+}
+
+fn compare_witness(report: &Report, witness: Witness) -> Comparison {
+    let found = match report.ending {
+        _ if report.witnesses.contains(&(witness, true)) => Some("reached"),
+        Ending::Exhausted | Ending::WalksDone => Some("not reached"),
+        _ => None,
+    };
+    Comparison::new(format!("witness {witness}"), "reached", found)
+}
+
+impl Display for Search {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.instance)?;
+        match self.walks {
+            Some(Walks { count, seed }) => write!(f, "; {count} random walks, seed {seed}"),
+            None if self.reduction => Ok(()),
+            None => write!(f, "; unreduced"),
+        }
+    }
+}
