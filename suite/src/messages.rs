@@ -48,7 +48,9 @@ impl Count {
             instance.recoveries,
             is_broadcast,
         ) else {
-            return Err("a count needs a broadcast, one source, one message and no recovery".into());
+            return Err(
+                "a count needs a broadcast, one source, one message and no recovery".into(),
+            );
         };
         let (mut head, mut formula) = (None, 2 * (instance.n - 1));
         if instance.crashes > 0 {

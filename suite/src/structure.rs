@@ -74,7 +74,7 @@ impl Sweep {
             trees += u64::from(matches!(subject, Subject::Tree(_)));
             (tallies.iter_mut()).for_each(|tally| tally.judge(self.n, subject));
         });
-        let compare = |(tally, &(claim, expected)): (Tally, _)| {
+        let compare = |(tally, &(claim, expected)): (Tally, &(Claim, _))| {
             let largest = format!("{} is at most {}", claim.quantity(), tally.largest);
             let (found, detail) = match tally.violation {
                 Some(violation) => (Verdict::Violated, Some(violation)),

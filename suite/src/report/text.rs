@@ -20,7 +20,10 @@ impl Outcome {
     pub fn to_text(&self) -> String {
         let (status, name, findings) = (self.status, &self.name, self.findings());
         let (bounds, cost) = (&self.bounds, self.cost());
-        format!("{status:9} {name}: {findings}\n{:9}   {bounds}; {cost}\n", "")
+        format!(
+            "{status:9} {name}: {findings}\n{:9}   {bounds}; {cost}\n",
+            ""
+        )
     }
 
     /// What was found, in one line.
@@ -67,7 +70,10 @@ impl Outcome {
             Kind::Check | Kind::Structure => {
                 let violated = with(Verdict::Violated);
                 if !violated.is_empty() {
-                    parts.push(format!("{} violated as expected", violated.iter().join(", ")));
+                    parts.push(format!(
+                        "{} violated as expected",
+                        violated.iter().join(", ")
+                    ));
                 }
                 match with(Verdict::Holds)[..] {
                     [] => {}
