@@ -280,6 +280,12 @@ impl Process {
         watches
     }
 
+    #[cfg(test)]
+    pub(crate) fn without_view(self) -> Self {
+        let view = View::default();
+        Self { view, ..self }
+    }
+
     /// Whether the two differ at most in their views.
     pub(crate) fn remembers_the_same_as(&self, other: &Self) -> bool {
         self.me == other.me && self.memory == other.memory

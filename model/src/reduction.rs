@@ -2,12 +2,14 @@
 //!
 //! Every rule keeps one promise: for each run from the current state to rest, some run with the
 //! same outcome starts with one of the moves offered. So the rules can be mixed freely, and each
-//! state takes the first that applies: [`movers`], then [`regions`], then all moves. All of them
-//! leave idle news to [`notices`].
+//! state takes the first that applies: [`movers`], then [`regions`], then all moves with late
+//! [`crashes`]. All of them leave idle news to [`notices`], and [`spent`] packets go at once.
 
+mod crashes;
 mod movers;
 mod notices;
 mod regions;
+mod spent;
 #[cfg(test)]
 mod tests;
 
@@ -15,6 +17,7 @@ use crate::action::Action;
 use crate::check::Space;
 use crate::fault::Fault;
 use crate::ids::{Id, IdSet};
+use crate::instance::Channels;
 use crate::process::Rules;
 use crate::property::Property;
 use crate::system::{Cue, SeatId, State, Step, System, Wire};
@@ -22,8 +25,10 @@ use crate::system::{Cue, SeatId, State, Step, System, Wire};
 /// A move of the reduced graph: some steps of the model, or a promise about the rest of the run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Move {
-    /// The process hears the idle news that takes it to this seat, then takes the cue.
+    /// The process hears the idle news that takes it to this seat, then takes the cue. Whoever it
+    /// hears of crashes first, if that has not happened yet.
     Cue(Id, SeatId, Cue),
+    Crash(IdSet),
     Restart(Id),
     /// The packet never takes effect. That needs the given process to crash, if one is given.
     Lose(Wire, Option<Id>),
@@ -40,6 +45,10 @@ pub(crate) struct Reduced {
     uses_movers: bool,
     uses_regions: bool,
     plans_crashes: bool,
+    delays_crashes: bool,
+    sweeps: bool,
+    /// Whether a packet from the dead may stay in flight for ever without holding others up.
+    skips_dead_letters: bool,
 }
 
 impl Reduced {
@@ -53,14 +62,24 @@ impl Reduced {
             uses_movers,
             uses_regions,
             plans_crashes: uses_regions && !uses_movers && regions::repay_a_plan(instance),
+            delays_crashes: !uses_movers && !system.has_restarts,
+            sweeps: !instance.is_repaired_broadcast(),
+            skips_dead_letters: !system.has_restarts && instance.channels == Channels::Unordered,
             system,
         }
     }
 
-    /// Every move but idle news. `note` hears what each process's moves read.
-    fn all_moves(&self, state: &State, moves: &mut Vec<Move>, mut note: impl FnMut(Id, IdSet)) {
+    /// Offers every handler call but those for idle news, also after the crash of any of `late`.
+    /// `note` hears what each process's moves read.
+    fn offer_cues(
+        &self,
+        state: &State,
+        late: IdSet,
+        moves: &mut Vec<Move>,
+        mut note: impl FnMut(Id, IdSet),
+    ) {
         let system = &self.system;
-        let mut offer = |id, cue| note(id, self.offer_with_news(state, id, cue, moves));
+        let mut offer = |id, cue| note(id, self.offer_with_news(state, id, cue, late, moves));
         for id in system.starters(state) {
             offer(id, Cue::Broadcast);
         }
@@ -69,29 +88,58 @@ impl Reduced {
                 .receptions(state, wire)
                 .for_each(|cue| offer(wire.to().id, cue));
         }
-        if !state.changed.is_empty() {
-            for id in system.live(state).iter() {
-                self.urgent_news(state, id)
-                    .iter()
-                    .for_each(|about| offer(id, Cue::Notice(about)));
-            }
+        for id in system.live(state).iter() {
+            let news = self.urgent_news(state, id) | system.local(state, id).watched & late;
+            news.iter().for_each(|about| offer(id, Cue::Notice(about)));
         }
-        let crashes = system.crashable(state).iter();
-        moves.extend(crashes.map(|id| Move::Cue(id, state.seat(id), Cue::Crash)));
-        moves.extend(system.restartable(state).iter().map(Move::Restart));
     }
 
-    /// Makes a move and every forced move after it. `observe` sees each step before it is taken.
+    /// Offers every crash and restart.
+    fn offer_turns(&self, state: &State, moves: &mut Vec<Move>) {
+        moves.extend(
+            self.system
+                .crashable(state)
+                .iter()
+                .map(IdSet::of)
+                .map(Move::Crash),
+        );
+        moves.extend(self.system.restartable(state).iter().map(Move::Restart));
+    }
+
+    fn receive(&self, state: &State, wire: Wire) -> Move {
+        let id = wire.to().id;
+        Move::Cue(id, state.seat(id), Cue::Receive(wire, 0))
+    }
+
+    /// The live processes that crash as `chosen` begins.
+    #[inline]
+    fn crashes_in(&self, state: &State, chosen: Move) -> IdSet {
+        match chosen {
+            Move::Crash(ids) => ids,
+            Move::Cue(_, seat, cue) if self.delays_crashes => {
+                (self.system.table.local(seat).heard_of | cue.news()) - state.down
+            }
+            _ => IdSet::EMPTY,
+        }
+    }
+
+    /// Makes a move and every forced move after it. `observe` sees the parts of each: crashes one
+    /// at a time, and then the rest.
     #[inline]
     fn advance(&self, state: &mut State, chosen: Move, mut observe: impl FnMut(&State, Move)) {
         let mut next = Some(chosen);
         while let Some(chosen) = next {
+            for id in self.crashes_in(state, chosen).iter() {
+                observe(state, Move::Cue(id, state.seat(id), Cue::Crash));
+                self.system.apply(state, Step::Cue(id, Cue::Crash));
+            }
             observe(state, chosen);
             match chosen {
                 Move::Cue(id, seat, cue) => {
                     state.set_seat(id, seat);
                     self.system.apply(state, Step::Cue(id, cue));
                 }
+                Move::Crash(_) => {}
                 Move::Restart(id) => self.system.apply(state, Step::Restart(id)),
                 Move::Lose(wire, doomed) => {
                     state.take(wire);
@@ -104,9 +152,12 @@ impl Reduced {
                 Move::Doom(id) => state.doom(id),
                 Move::Seal => state.crashes_left = 0,
             }
-            next = (self.uses_movers && !state.runaway)
-                .then(|| self.forced_move(state))
-                .flatten();
+            next = match () {
+                () if state.runaway => None,
+                () if self.uses_movers => self.forced_move(state),
+                () if self.sweeps => self.sweep(state),
+                () => None,
+            };
         }
     }
 
@@ -120,7 +171,7 @@ impl Reduced {
                 actions.push(self.system.action(&state, Step::Cue(id, cue)));
             }
             Move::Restart(id) => actions.push(self.system.action(state, Step::Restart(id))),
-            Move::Lose(..) | Move::NeverTell(..) | Move::Doom(_) | Move::Seal => {}
+            Move::Crash(_) | Move::Lose(..) | Move::NeverTell(..) | Move::Doom(_) | Move::Seal => {}
         }
     }
 }
@@ -139,8 +190,12 @@ impl Space for Reduced {
         } else if self.uses_movers && self.offer_mover(state, moves) {
         } else if self.uses_regions && self.has_regions(state) {
             self.offer_region(state, moves);
+        } else if self.delays_crashes {
+            self.offer_cues(state, self.system.crashable(state), moves, |_, _| ());
+            self.offer_endings(state, moves);
         } else {
-            self.all_moves(state, moves, |_, _| ());
+            self.offer_cues(state, IdSet::EMPTY, moves, |_, _| ());
+            self.offer_turns(state, moves);
         }
     }
 

@@ -82,11 +82,6 @@ impl Reduced {
         self.has_single_messages() && !state.wires().any(races)
     }
 
-    fn receive(&self, state: &State, wire: Wire) -> Move {
-        let id = wire.to().id;
-        Move::Cue(id, state.seat(id), Cue::Receive(wire, 0))
-    }
-
     /// The urgent news that is a mover, as pairs of who is told and of whom.
     fn moving_news(&self, state: &State) -> impl Iterator<Item = (Id, Id)> {
         let anyone =

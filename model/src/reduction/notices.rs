@@ -19,6 +19,8 @@ struct Variants<'a> {
     cue: Cue,
     /// The ids of which there is news, all of it idle.
     idle: IdSet,
+    /// The live ids whose crash would be idle news, and may be made for the occasion.
+    late: IdSet,
     /// News that the variants now being listed do not have, so that none is listed twice.
     withheld: SmallVec<[(Id, Status); 8]>,
     read: IdSet,
@@ -37,22 +39,25 @@ impl Reduced {
         }
     }
 
-    /// Offers `cue` after each set of idle news that makes a difference to it. Gives the ids that
-    /// any of those variants asks about.
+    /// Offers `cue` after each set of idle news that makes a difference to it, counting as news the
+    /// crashes of `late` that the budget allows. Gives the ids that any variant asks about.
     #[inline]
     pub(super) fn offer_with_news(
         &self,
         state: &State,
         id: Id,
         cue: Cue,
+        late: IdSet,
         moves: &mut Vec<Move>,
     ) -> IdSet {
         let (system, local) = (&self.system, self.system.local(state, id));
+        let late = late - local.watched - IdSet::of(id);
         let mut variants = Variants {
             state,
             id,
             cue,
             idle: system.news(state, local) - system.urgent_news(state, local) - state.untold(id),
+            late,
             withheld: SmallVec::new(),
             read: IdSet::EMPTY,
             moves,
@@ -62,20 +67,31 @@ impl Reduced {
     }
 
     fn list(&self, variants: &mut Variants, seat: SeatId) {
-        let table = &self.system.table;
-        variants
-            .moves
-            .push(Move::Cue(variants.id, seat, variants.cue));
+        let (table, state, cue) = (&self.system.table, variants.state, variants.cue);
+        let variant = Move::Cue(variants.id, seat, cue);
+        let crashes = self.crashes_in(state, variant);
+        // A run that has this step is as good without it.
+        let is_pointless = matches!(cue, Cue::Receive(wire, _) if self.skips_dead_letters
+            && (state.down | crashes).contains(wire.from().id)
+            && self.is_ignored(seat, wire));
+        if !is_pointless {
+            variants.moves.push(variant);
+        }
         let depth = variants.withheld.len();
-        for &(about, status) in &table.edge(seat, variants.cue).reads {
+        for &(about, status) in &table.edge(seat, cue).reads {
             variants.read.insert(about);
-            let could_know = variants.idle.contains(about)
-                && status <= self.system.local(variants.state, about).status
-                && !variants
+            let has_happened =
+                variants.idle.contains(about) && status <= self.system.local(state, about).status;
+            let could_happen = variants.late.contains(about)
+                && status == Status::default().next()
+                && self.can_all_crash(state, crashes | IdSet::of(about));
+            let is_withheld = || {
+                variants
                     .withheld
                     .iter()
-                    .any(|&(id, from)| id == about && from <= status);
-            if could_know {
+                    .any(|&(id, from)| id == about && from <= status)
+            };
+            if (has_happened || could_happen) && !is_withheld() {
                 let mut told = seat;
                 while table.local(told).knows(about) < status {
                     told = table.edge(told, Cue::Notice(about)).to;

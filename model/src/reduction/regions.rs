@@ -60,14 +60,20 @@ impl Reduced {
     /// Offers the moves of the region that has the fewest, among those that have to act.
     pub(super) fn offer_region(&self, state: &State, moves: &mut Vec<Move>) {
         let mut needs = self.influences(state);
-        self.all_moves(state, moves, |id, read| {
+        self.offer_cues(state, IdSet::EMPTY, moves, |id, read| {
             needs[id.index()] |= read & state.doomed
         });
+        moves.extend(
+            state
+                .doomed
+                .iter()
+                .map(|id| Move::Cue(id, state.seat(id), Cue::Crash)),
+        );
         let mut counts: PerId<u32> = smallvec![0; needs.len()];
         let mut bound_to_act = state.doomed;
         for &chosen in moves.iter() {
             let Move::Cue(id, _, cue) = chosen else {
-                unreachable!("there are no restarts where there are regions")
+                unreachable!("only cues were offered")
             };
             counts[id.index()] += 1;
             let may_be_lost = matches!(cue, Cue::Receive(wire, _)

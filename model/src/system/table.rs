@@ -47,6 +47,16 @@ pub(crate) enum Cue {
     Due(Id, u8, u8),
 }
 
+impl Cue {
+    /// Whom it brings news of.
+    pub fn news(self) -> IdSet {
+        match self {
+            Self::Notice(about) => IdSet::of(about),
+            _ => IdSet::EMPTY,
+        }
+    }
+}
+
 /// A seat, with what the hot path asks about it worked out.
 pub(crate) struct Local {
     pub seat: Arc<Seat>,

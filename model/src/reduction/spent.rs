@@ -1,0 +1,38 @@
+//! Packets that can no longer do anything.
+
+use super::{Move, Reduced};
+use crate::instance::Protocol;
+use crate::system::{Cue, SeatId, State, Wire};
+
+impl Reduced {
+    /// Whether receiving `wire` at `seat` would do nothing but use it up.
+    #[inline]
+    pub(super) fn is_ignored(&self, seat: SeatId, wire: Wire) -> bool {
+        let edge = self.system.table.edge(seat, Cue::Receive(wire, 0));
+        edge.to == seat && edge.sent.is_empty() && edge.delivered.is_empty()
+    }
+
+    /// Whether `wire` is ignored now and always will be. The paper's guards discard what comes
+    /// from a process known to be dead, and in Algorithm 2 what came from a dead source, and
+    /// without restarts the dead stay dead.
+    #[inline]
+    pub(super) fn is_spent(&self, state: &State, wire: Wire) -> bool {
+        let seat = state.seat(wire.to().id);
+        let dead = self.system.table.local(seat).heard_of;
+        let guards_source = self.system.instance().protocol == Protocol::BestEffort;
+        let source = || self.system.table.body(wire).message().source.id;
+        !dead.is_empty()
+            && (dead.contains(wire.from().id) || guards_source && dead.contains(source()))
+            && self.is_ignored(seat, wire)
+    }
+
+    /// Receives a spent packet. Left in flight, it would double the states.
+    #[inline]
+    pub(super) fn sweep(&self, state: &State) -> Option<Move> {
+        let wire = self
+            .system
+            .arrivals(state)
+            .find(|&wire| self.is_spent(state, wire))?;
+        Some(self.receive(state, wire))
+    }
+}
