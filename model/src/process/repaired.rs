@@ -225,8 +225,11 @@ impl Algorithm for Memory {
     fn notice(&mut self, cx: &mut Context, j: Id) {
         if cx.rules.has(Fault::ForgetOldStream) {
             let latest = cx.roster().member(j);
-            self.slots
-                .retain(|&source, _| source.id != j || source >= latest);
+            if cx.is_correct(latest) {
+                let successor = |old: Identity| (old.id, old.incarnation.0 + 1);
+                self.slots
+                    .retain(|&old, _| successor(old) != (j, latest.incarnation.0));
+            }
         }
         for slot in self.slots.values_mut() {
             slot.on_notice(cx, j);

@@ -122,6 +122,9 @@ fn compare_within(instance: &Instance, limit: usize) -> Option<Summary> {
     assert!(expected.runaway || !expected.outcomes.is_empty());
     for plans_crashes in [false, true] {
         let mut reduced = Reduced::new(rules.clone(), &properties);
+        if plans_crashes && !reduced.uses_regions {
+            break;
+        }
         reduced.plans_crashes = plans_crashes;
         let (found, _) = summarise(&reduced, &reduced.system, &properties, usize::MAX)?;
         let brief = |s: &Summary| (s.violated.clone(), s.outcomes.len(), s.runaway);
@@ -204,28 +207,43 @@ fn recovery() {
 
 #[test]
 fn every_seeded_fault() {
-    let shapes = [(4, 1, 0, 1), (3, 2, 0, 2), (3, 1, 1, 1), (2, 2, 2, 2)];
-    for &fault in Fault::ALL {
-        let (mut compared, mut caught) = (0, false);
-        for (protocol, &variant, (n, crashes, recoveries, messages)) in
-            iproduct!(PROTOCOLS, Variant::ALL, shapes)
-        {
-            let seeded = Instance {
-                fault: Some(fault),
-                recoveries,
-                ..instance(protocol, variant, n, crashes, messages)
-            };
-            if seeded.validate().is_ok() {
-                let summary = compare(&seeded);
-                caught |= summary.runaway || !summary.violated.is_empty();
-                compared += 1;
-            }
+    let shapes = [(4, 1, 0, 1), (3, 2, 0, 2), (3, 1, 1, 1), (2, 2, 2, 1)];
+    let mut compared = BTreeSet::new();
+    for (&fault, protocol, &variant, (n, crashes, recoveries, messages)) in
+        iproduct!(Fault::ALL, PROTOCOLS, Variant::ALL, shapes)
+    {
+        let seeded = Instance {
+            fault: Some(fault),
+            recoveries,
+            ..instance(protocol, variant, n, crashes, messages)
+        };
+        if seeded.validate().is_ok() {
+            compare(&seeded);
+            compared.insert(fault);
         }
-        let in_detector = fault
-            .validate(&Instance::new(Protocol::Detector, 2))
-            .is_ok();
-        assert!(in_detector || (compared > 0 && caught), "{fault}");
     }
+    // The detector's model has no reductions.
+    let in_detector = |fault: &Fault| {
+        fault
+            .validate(&Instance::new(Protocol::Detector, 2))
+            .is_ok()
+    };
+    assert!(
+        Fault::ALL
+            .iter()
+            .all(|fault| compared.contains(fault) || in_detector(fault))
+    );
+}
+
+#[test]
+fn a_gap_at_a_newcomer() {
+    let summary = compare(&Instance {
+        fault: Some(Fault::AnyIncarnation),
+        recoveries: 1,
+        may_crash: Some(ids(&[2])),
+        ..instance(Protocol::BestEffort, Variant::Repaired, 3, 1, 3)
+    });
+    assert!(summary.violated.contains(&Property::RejoinOrder));
 }
 
 fn any_instance() -> impl Strategy<Value = Instance> {

@@ -29,7 +29,7 @@ const CASES: &[Case] = &[
     (SilentLeaf, BestEffort, Repaired, [2, 0, 0, 1], &[Completion, NoLeak]),
     (NoWait, BestEffort, Repaired, [2, 0, 0, 2], &[FifoOrder]),
     (OffByOne, BestEffort, Repaired, [2, 0, 0, 1], &[NoCreation, Validity]),
-    (NoRoster, BestEffort, Repaired, [4, 1, 1, 3], &[RejoinOrder]),
+    (NoRoster, BestEffort, Repaired, [4, 2, 1, 3], &[RejoinOrder]),
     (EarlyJoin, BestEffort, Repaired, [2, 1, 1, 1], &[RejoinDelivery]),
     (SharedStream, BestEffort, Repaired, [2, 1, 1, 1], &[RejoinBroadcast]),
     (ForgetOldStream, Reliable, Repaired, [3, 1, 1, 1], &[NoDuplication]),
