@@ -1,6 +1,7 @@
 //! The checker, Spin and TLC on one instance, one after the other.
 
 use std::io::Write;
+use std::thread;
 use std::time::Duration;
 
 use tempfile::TempDir;
@@ -139,7 +140,8 @@ fn with_tlc(instance: &Instance, states: u64, limit: Duration) -> Result<Entry> 
     let workspace = tlc::Workspace::new()?;
     workspace.check(instance)?;
     let mut command = workspace.command(&["-XX:+UseParallelGC"])?;
-    let measured = measure(command.args(["-workers", "auto", tlc::GENERATED]), limit)?;
+    let workers = thread::available_parallelism()?.to_string();
+    let measured = measure(command.args(["-workers", &workers, tlc::GENERATED]), limit)?;
     if measured.run.timed_out {
         return Ok(Entry {
             states: tlc::states_so_far(&measured.run).unwrap_or(0),
