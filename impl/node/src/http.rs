@@ -9,7 +9,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::{Body, to_bytes};
+use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::http::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
@@ -17,6 +17,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::serve::ListenerExt;
 use axum::{Router, middleware};
+use futures_util::StreamExt;
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, oneshot};
@@ -29,7 +30,8 @@ use crate::{Address, Error, Event, MAX_PAYLOAD, Node};
 /// The most bodies that are read, or wait for room in the send queue, at once.
 const UPLOADS: usize = 64;
 /// How long open requests get to finish once the service closes.
-const GRACE: Duration = Duration::from_secs(2);
+const GRACE: Duration = Duration::from_secs(5);
+const DISCARD_LIMIT: usize = 128 << 20;
 
 /// A node's HTTP service. It has no authentication, so keep it on loopback.
 ///
@@ -135,17 +137,9 @@ fn routes(service: Arc<Service>) -> Router {
 async fn broadcast(State(service): Shared, body: Body) -> Response {
     let node = &service.node;
     let upload = service.uploads.acquire().await;
-    let payload = match timeout(
-        node.shared().settings.stall_limit,
-        to_bytes(body, MAX_PAYLOAD),
-    )
-    .await
-    {
+    let payload = match timeout(node.shared().settings.stall_limit, read(body)).await {
         Ok(Ok(payload)) => payload,
-        Ok(Err(cause)) => {
-            let cause = format!("cannot take the body ({cause}); the limit is {MAX_PAYLOAD} bytes");
-            return refuse(StatusCode::PAYLOAD_TOO_LARGE, cause);
-        }
+        Ok(Err((status, cause))) => return refuse(status, cause),
         Err(_) => {
             return refuse(
                 StatusCode::REQUEST_TIMEOUT,
@@ -154,9 +148,8 @@ async fn broadcast(State(service): Shared, body: Body) -> Response {
         }
     };
     let sent = async {
-        // A small body would otherwise keep its connection's whole read buffer alive.
-        let seq = node.enqueue(payload.to_vec()).await?;
-        drop((payload, upload));
+        let seq = node.enqueue(payload).await?;
+        drop(upload);
         node.completed(seq).await?;
         Ok::<_, Error>((node.joined().await?, seq))
     };
@@ -167,6 +160,25 @@ async fn broadcast(State(service): Shared, body: Body) -> Response {
         }
         Err(error) => refuse(StatusCode::SERVICE_UNAVAILABLE, error),
     }
+}
+
+/// A body that is too large is read on for a while, or its sender would see a reset and no answer.
+async fn read(body: Body) -> Result<Vec<u8>, (StatusCode, String)> {
+    let (mut chunks, mut payload, mut size) = (body.into_data_stream(), Vec::new(), 0);
+    while size <= DISCARD_LIMIT
+        && let Some(chunk) = chunks.next().await
+    {
+        let chunk = chunk.map_err(|cause| (StatusCode::BAD_REQUEST, cause.to_string()))?;
+        size += chunk.len();
+        if size <= MAX_PAYLOAD {
+            payload.extend_from_slice(&chunk);
+        }
+    }
+    if size > MAX_PAYLOAD {
+        let cause = format!("the payload is over the limit of {MAX_PAYLOAD} bytes");
+        return Err((StatusCode::PAYLOAD_TOO_LARGE, cause));
+    }
+    Ok(payload)
 }
 
 fn reply(status: StatusCode, body: &Value) -> Response {

@@ -206,12 +206,13 @@ impl Peer {
             return None;
         }
         self.expect_answer(now);
+        // A pause that the failure timeout forgives is not a stall.
+        let stall_limit = settings.stall_limit.max(settings.failure_timeout);
         if self.silence(now) >= settings.failure_timeout {
             Some("it has been silent for the failure timeout")
         } else if self.link.unconfirmed() > PACKETS_PER_PEER {
             Some("it sends no receipts")
-        } else if owes_receipt && now - *self.stuck_since.get_or_insert(now) >= settings.stall_limit
-        {
+        } else if owes_receipt && now - *self.stuck_since.get_or_insert(now) >= stall_limit {
             Some("it has taken no packet for the stall limit")
         } else {
             None

@@ -1,0 +1,224 @@
+//! A cluster's files and ports, and a cluster under load.
+
+use std::fs;
+use std::net::{Ipv4Addr, TcpListener};
+use std::path::PathBuf;
+use std::process::Command;
+
+use itertools::Itertools;
+use nix::sys::signal::Signal;
+use tempfile::TempDir;
+
+use crate::process::{Identity, Process, wait_with};
+
+/// The same blocks as `vcube demo` uses, below the ports of outgoing connections.
+const BLOCK: u16 = 40;
+
+pub fn vcube() -> Command {
+    Command::new(env!("CARGO_BIN_EXE_vcube"))
+}
+
+/// Runs a command that must fail with `code`, and gives its stderr.
+#[track_caller]
+pub fn refusal(command: &mut Command, code: i32) -> String {
+    let output = command.output().unwrap();
+    let stderr = String::from_utf8(output.stderr).unwrap();
+    assert_eq!(output.status.code(), Some(code), "{stderr}");
+    assert!(output.stdout.is_empty());
+    stderr
+}
+
+pub struct Files {
+    pub folder: TempDir,
+    /// The port of node 0. The block has room for a port per node, and some to spare.
+    pub base: u16,
+    /// The first port of the block, held open so that no other test takes the block.
+    _claim: TcpListener,
+}
+
+impl Files {
+    pub fn new(n: u16) -> Self {
+        Self::with(n, |base| vec!["--base-port".into(), base.to_string()])
+    }
+
+    pub fn with(n: u16, options: impl Fn(u16) -> Vec<String>) -> Self {
+        let bind = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).ok();
+        // Probing a port by binding it would be unsafe here: a process that another test is
+        // starting holds a copy of the socket for a moment.
+        let idle = |port| std::net::TcpStream::connect((Ipv4Addr::LOCALHOST, port)).is_err();
+        let free = |first: u16| {
+            let claim = bind(first)?;
+            (first + 1..first + BLOCK)
+                .all(idle)
+                .then_some((first + 1, claim))
+        };
+        let (base, _claim) = (20_000..30_000)
+            .step_by(BLOCK.into())
+            .find_map(free)
+            .unwrap();
+        let folder = tempfile::tempdir().unwrap();
+        let mut init = vcube();
+        init.args(["cluster", "init", "-n", &n.to_string(), "--dir"])
+            .arg(folder.path());
+        let output = init.args(options(base)).output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+        let files = Self {
+            folder,
+            base,
+            _claim,
+        };
+        files.set("failure_timeout_ms", 150_000);
+        files.set("stall_limit_ms", 150_000);
+        // On loopback, only a port that has been closed refuses a connection.
+        files.set("refusal_timeout_ms", 100);
+        files
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn set(&self, setting: &str, value: u64) {
+        let text = fs::read_to_string(self.path("cluster.toml")).unwrap();
+        let line = text.lines().find(|line| line.starts_with(setting)).unwrap();
+        let text = text.replace(line, &format!("{setting} = {value}"));
+        fs::write(self.path("cluster.toml"), text).unwrap();
+    }
+
+    pub fn command(&self, id: u64) -> Command {
+        let mut command = vcube();
+        command
+            .args(["node", "--id", &id.to_string(), "--config"])
+            .arg(self.path("cluster.toml"));
+        command
+    }
+
+    pub fn start(&self, id: u64, options: &[&str]) -> Process {
+        let mut process = Process::spawn(id, self.command(id).args(options));
+        process.start_reading();
+        process
+    }
+}
+
+/// Nodes that record their steps, and that all broadcast whenever the test waits.
+pub struct Busy {
+    pub running: Vec<Process>,
+    pub files: Files,
+    n: u64,
+}
+
+impl Busy {
+    pub fn start(files: Files, n: u64) -> Self {
+        let mut busy = Self {
+            running: Vec::new(),
+            files,
+            n,
+        };
+        (0..n).rev().for_each(|id| busy.add(id));
+        busy.progress();
+        busy
+    }
+
+    fn recording(&self, id: u64) -> PathBuf {
+        self.files.path(&format!("{id}.jsonl"))
+    }
+
+    /// Starts a node. The command is the same every time.
+    pub fn add(&mut self, id: u64) {
+        let recording = self.recording(id);
+        let options = ["--events", "--record", recording.to_str().unwrap()];
+        self.running.push(self.files.start(id, &options));
+    }
+
+    pub fn node(&self, id: u64) -> &Process {
+        self.running.iter().find(|node| node.id == id).unwrap()
+    }
+
+    /// Signals a node just after giving it more to broadcast, and gives it no more after that.
+    pub fn interrupt(&mut self, id: u64, signal: Signal) -> Process {
+        self.load();
+        let index = self.running.iter().position(|node| node.id == id).unwrap();
+        let node = self.running.remove(index);
+        node.signal(signal);
+        node
+    }
+
+    /// Keeps every node supplied, without ever filling a pipe.
+    fn load(&mut self) {
+        for node in &mut self.running {
+            assert!(node.is_running(), "node {} has stopped", node.id);
+            let output = node.output();
+            let started = output.joined.map_or(0, |me| output.last(me));
+            drop(output);
+            if node.fed < started + 30 {
+                node.feed(1 + node.fed % 3);
+            }
+        }
+    }
+
+    #[track_caller]
+    pub fn until(&mut self, reached: impl Fn(&Process) -> bool) {
+        wait_with(self, Self::load, |busy| {
+            busy.running.iter().all(&reached).then_some(())
+        });
+    }
+
+    /// How many lines each running node has been given, once all of them have joined.
+    #[track_caller]
+    pub fn fed(&mut self) -> Vec<(Identity, u64)> {
+        self.until(|node| node.output().joined.is_some());
+        self.running
+            .iter()
+            .map(|node| (node.identity(), node.fed))
+            .collect()
+    }
+
+    /// Waits until every running node has delivered a new line from every running node.
+    #[track_caller]
+    pub fn progress(&mut self) {
+        let before = self.fed();
+        self.until(|node| {
+            before
+                .iter()
+                .all(|&(source, fed)| node.output().last(source) > fed)
+        });
+    }
+
+    /// Waits until the running nodes know that `gone` is down, and agree on where its stream ends.
+    #[track_caller]
+    pub fn agreed_end(&mut self, gone: Identity) -> u64 {
+        let others = |node: &Process| node.id != gone.0;
+        self.until(|node| !others(node) || node.output().down.contains(&gone));
+        // Anything that a node had from it by then is printed ahead of these new lines.
+        self.progress();
+        wait_with(self, Self::load, |busy| {
+            let ends = busy.running.iter().filter(|node| others(node));
+            ends.map(|node| node.output().last(gone))
+                .all_equal_value()
+                .ok()
+        })
+    }
+
+    /// Ends the load, checks that all of it arrived, stops the nodes and validates the recordings.
+    #[track_caller]
+    pub fn finish(mut self) {
+        let fed = self.fed();
+        let has_all = |node: &Process| fed.iter().all(|&(from, n)| node.output().last(from) == n);
+        crate::process::wait(|| self.running.iter().all(has_all));
+        self.running
+            .iter()
+            .for_each(|node| node.signal(Signal::SIGTERM));
+        for node in &mut self.running {
+            assert_eq!(node.exit_code(), Some(0));
+            node.assert_orderly();
+        }
+        self.validate();
+    }
+
+    fn validate(&self) {
+        let recordings = (0..self.n).map(|id| self.recording(id));
+        for recording in recordings {
+            assert!(recording.metadata().unwrap().len() > 0);
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! The local HTTP service.
+
+use std::io::{BufRead, BufReader, Read};
+
+use nix::sys::signal::Signal::{SIGKILL, SIGTERM};
+use serde_json::{Value, json};
+use ureq::http::Response;
+use ureq::{Agent, Body};
+use vcube_node::MAX_PAYLOAD;
+
+use crate::cluster::Files;
+use crate::process::{Process, wait};
+
+fn agent() -> Agent {
+    let patience = Some(std::time::Duration::from_secs(180));
+    let config = Agent::config_builder()
+        .http_status_as_error(false)
+        .proxy(None);
+    config.timeout_global(patience).build().into()
+}
+
+/// The address that a node started with `--http 0` has logged.
+pub fn url(node: &Process) -> String {
+    node.wait_for_log("serving http://127.0.0.1:");
+    let output = node.output();
+    let word = output
+        .log
+        .split_whitespace()
+        .find(|word| word.starts_with("http://"));
+    word.unwrap().into()
+}
+
+fn get(url: &str, path: &str) -> Response<Body> {
+    agent().get(format!("{url}{path}")).call().unwrap()
+}
+
+pub fn status(url: &str) -> Value {
+    get(url, "/status").body_mut().read_json().unwrap()
+}
+
+fn post(url: &str, headers: &[(&str, &str)], body: &[u8]) -> (u16, Value) {
+    let request = agent().post(format!("{url}/messages"));
+    let request = headers.iter().fold(request, |request, &(name, value)| {
+        request.header(name, value)
+    });
+    let mut response = request.send(body).unwrap();
+    (
+        response.status().as_u16(),
+        response.body_mut().read_json().unwrap(),
+    )
+}
+
+fn stream(url: &str, path: &str) -> impl Iterator<Item = Value> + use<> {
+    let lines = BufReader::new(get(url, path).into_body().into_reader()).lines();
+    lines.map(|line| serde_json::from_str(&line.unwrap()).unwrap())
+}
+
+fn pair(files: &Files, options: &[&str]) -> ([Process; 2], [String; 2]) {
+    let nodes = [0, 1].map(|id| files.start(id, &[&["--http", "0"], options].concat()));
+    let urls = nodes.each_ref().map(url);
+    wait(|| urls.iter().all(|url| status(url)["phase"] == "up"));
+    (nodes, urls)
+}
+
+#[test]
+fn posts_are_delivered_streamed_and_counted() {
+    let files = Files::new(2);
+    let (mut nodes, [sender, receiver]) = pair(&files, &[]);
+    let mut deliveries = stream(&receiver, "/deliveries");
+    let largest = "x".repeat(MAX_PAYLOAD);
+    let cases = [
+        (&b"two\nlines"[..], "payload", "two\nlines"),
+        (b"\x00\xFF\r\n", "payload_base64", "AP8NCg=="),
+        (b"", "payload", ""),
+        (largest.as_bytes(), "payload", &largest),
+    ];
+    for (seq, (body, field, value)) in (1..).zip(cases) {
+        let mut expected = json!({"source": 0, "incarnation": 0, "seq": seq});
+        assert_eq!(post(&sender, &[], body), (200, expected.clone()));
+        expected[field] = value.into();
+        assert!(deliveries.next() == Some(expected));
+    }
+    for size in [MAX_PAYLOAD + 1, 20 * MAX_PAYLOAD] {
+        assert_eq!(post(&sender, &[], &vec![0; size]).0, 413);
+    }
+
+    let member = json!({"id": 1, "incarnation": 0, "down": false, "connected": true});
+    wait(|| status(&sender)["members"][1] == member);
+    let metrics = get(&sender, "/metrics")
+        .body_mut()
+        .read_to_string()
+        .unwrap();
+    for line in [
+        "# TYPE vcube_deliveries_total counter",
+        "vcube_deliveries_total 4",
+        "vcube_up 1",
+    ] {
+        assert!(metrics.lines().any(|own| own == line), "{metrics}");
+    }
+    assert_eq!(get(&sender, "/messages").status(), 405);
+    assert_eq!(get(&sender, "/").status(), 404);
+
+    nodes[1].signal(SIGTERM);
+    assert_eq!(nodes[1].exit_code(), Some(0));
+    assert_eq!(nodes[1].output().last((0, 0)), 4);
+}
+
+#[test]
+fn web_pages_cannot_post() {
+    let files = Files::new(2);
+    let (_nodes, [url, _]) = pair(&files, &[]);
+    for header in [
+        ("Origin", "https://pages.example"),
+        ("Origin", "null"),
+        ("Origin", "http://localhost:3000"),
+        ("Sec-Fetch-Site", "cross-site"),
+        ("Host", "rebound.example:8400"),
+        ("Host", "localhost.example"),
+    ] {
+        assert_eq!(post(&url, &[header], b"").0, 403, "{header:?}");
+    }
+    let form = ("Content-Type", "application/x-www-form-urlencoded");
+    assert_eq!(
+        post(&url, &[("Host", "LocalHost:8400"), form], b"as curl does").1["seq"],
+        1
+    );
+    assert_eq!(post(&url, &[("Host", "[::1]:8400")], b"").1["seq"], 2);
+}
+
+#[test]
+fn the_event_stream_ends_with_the_cause_of_a_fencing() {
+    let files = Files::new(2);
+    let (nodes, [url, _]) = pair(&files, &["--require-majority"]);
+    let mut events = stream(&url, "/events");
+    post(&url, &[], b"hello");
+    let start = json!({"event": "stream-start", "node": 0, "incarnation": 0, "first": 1});
+    assert!(events.any(|event| event == start));
+    assert_eq!(events.next().unwrap()["payload"], "hello");
+    nodes[1].signal(SIGKILL);
+    assert!(
+        events.next().unwrap()["error"]
+            .as_str()
+            .unwrap()
+            .contains("not a majority")
+    );
+    assert_eq!(events.next(), None);
+}
+
+#[test]
+fn a_stuck_client_is_cut_off_and_the_node_carries_on() {
+    let files = Files::new(2);
+    // The queue holds all that is sent, so the short stall limit applies only to the client.
+    files.set("queue_bytes", 64 << 20);
+    let mut sender = files.start(0, &[]);
+    let receiver = files.start(1, &["--http", "0", "--stall-limit-ms", "6000"]);
+    let mut stuck = get(&url(&receiver), "/deliveries")
+        .into_body()
+        .into_reader();
+    sender.write(format!("{}\n", "x".repeat(1 << 16)).repeat(512));
+    receiver.wait_for_log("cut off an HTTP client");
+    wait(|| receiver.output().last((0, 0)) == 512);
+    assert!(stuck.read_to_end(&mut Vec::new()).is_err());
+}

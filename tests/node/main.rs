@@ -1,0 +1,13 @@
+//! `vcube cluster`, `node` and `demo`, as real processes on loopback.
+//!
+//! No test expects anything to happen quickly. Each waits for an event, and gives up only after
+//! minutes; the timeouts in the cluster files are long unless a test needs one to fire.
+#![cfg(unix)]
+
+mod cluster;
+mod crashes;
+mod files;
+mod http;
+mod lifecycle;
+mod process;
+mod restarts;
