@@ -110,12 +110,16 @@ pub struct Greeting {
     pub outlook: Outlook,
 }
 
+/// The unit of a connection, after the preamble.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Frame {
+    /// Who the sender is.
     Greeting(Box<Greeting>),
+    /// What the sender knows. It comes ahead of every packet that it has shaped.
     View(Outlook),
     /// How many packets the sender has received on this link, over all of its connections.
     Receipt(u64),
+    /// A test by the failure detector, or its reply.
     Probe(Probe),
     /// A packet of the broadcast, and its position on the link, from 0.
     Packet(u64, Packet),
