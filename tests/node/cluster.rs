@@ -217,8 +217,18 @@ impl Busy {
 
     fn validate(&self) {
         let recordings = (0..self.n).map(|id| self.recording(id));
-        for recording in recordings {
-            assert!(recording.metadata().unwrap().len() > 0);
-        }
+        let mut conform = vcube();
+        let output = conform
+            .args(["conform", "--recording"])
+            .args(recordings)
+            .output()
+            .unwrap();
+        let report = String::from_utf8_lossy(&output.stdout);
+        assert!(
+            output.status.success(),
+            "{report}{}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+        assert!(!report.contains("taken on trust"), "{report}");
     }
 }
