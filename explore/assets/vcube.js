@@ -154,9 +154,17 @@ async function route() {
     await select(steps[Math.max(0, steps.length - 1 - offset())]);
 }
 
+/// Scrolls `list`, and never the page, until `item` is in sight.
+function reveal(list, item) {
+    const [outer, inner] = [list, item].map((element) => element.getBoundingClientRect());
+    if (inner.top < outer.top || inner.bottom > outer.bottom) {
+        list.scrollTop += inner.top - outer.top - outer.height / 2;
+    }
+}
+
 async function select(step) {
     app.selectedStep(step);
-    find(".is-selected-state").scrollIntoView({ block: "nearest" });
+    reveal(find("#path"), find(".is-selected-state"));
     const [pictures, siblings, next] = await Promise.all([
         ask(`/.pictures${step.path}`),
         successors(step.prevStep ?? Step.PRE_INIT),

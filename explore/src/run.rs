@@ -112,9 +112,9 @@ impl Run {
         self.steps.last()
     }
 
-    /// The run of `actions` on the same model, if each is possible in its turn.
-    pub(crate) fn along<'a>(&self, actions: impl IntoIterator<Item = &'a Action>) -> Option<Self> {
-        let mut run = self.restarted();
+    /// This run and then `actions`, if each is possible in its turn.
+    pub(crate) fn followed_by(&self, actions: &[Action]) -> Option<Self> {
+        let mut run = self.clone();
         for action in actions {
             run.take_first(|_, listed| listed == action)?;
         }

@@ -89,8 +89,12 @@ fn walk_through_finding_3(browser: &Browser) {
 
     browser.click("saved", "Saved trace");
     expect_step(browser, "Step 30 of 30");
+    browser.resize(700, 900);
     browser.open(&server.url("/"));
     expect_step(browser, "Step 30 of 30");
+    assert_eq!(browser.evaluate("scrollY"), 0, "the verdict is in sight");
+    photograph(browser, "narrow");
+    browser.resize(1440, 1100);
     let foreign =
         "performance.getEntriesByType('resource').filter((r) => !r.name.startsWith(origin))";
     assert_eq!(browser.evaluate(foreign), json!([]));

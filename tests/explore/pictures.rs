@@ -47,6 +47,7 @@ fn finding_3_shows_its_three_stuck_edges_and_its_double_entry() {
         3
     );
     assert_eq!(count(&svg, "awaited"), 3 + 1);
+    assert_eq!(count(&svg, "repeat"), 1 + 1, "only 4 has two parents");
     assert_shows(
         &svg,
         &["This state violates completion, no-leak.", "?7", "(TREE)"],

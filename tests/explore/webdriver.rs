@@ -74,6 +74,11 @@ impl Browser {
         self.command("url", json!({"url": url})).unwrap();
     }
 
+    pub fn resize(&self, width: u32, height: u32) {
+        self.command("window/rect", json!({"width": width, "height": height}))
+            .unwrap();
+    }
+
     pub fn evaluate(&self, expression: &str) -> Value {
         let script = json!({"script": format!("return {expression}"), "args": []});
         self.command("execute/sync", script).unwrap()

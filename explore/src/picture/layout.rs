@@ -8,7 +8,10 @@ use super::canvas::{Curve, Point, at};
 use super::symbols::{BADGE, RADIUS};
 
 const LEVEL: f64 = 82.0;
-const BENDS: [i8; 11] = [0, 16, -16, 30, -30, 44, -44, 60, -60, 80, -80];
+const CLEARANCE: f64 = RADIUS + 12.0;
+const BENDS: [i8; 15] = [
+    0, 16, -16, 30, -30, 44, -44, 60, -60, 80, -80, 100, -100, 120, -120,
+];
 
 /// Processes stand where the fault-free tree puts them, so that none moves from step to step.
 pub struct Layout {
@@ -58,17 +61,10 @@ impl Layout {
         let curve = |bend| Curve::bent(self.place(from), self.place(to), side * f64::from(bend));
         let faults = |&bend: &i8| {
             let points = (1..32).map(|step| curve(bend).point(f64::from(step) / 32.0));
-            let is_blocked = |&point: &Point| {
-                let mut others = (0..)
-                    .zip(&self.places)
-                    .filter(|&(id, _)| id != from.0 && id != to.0);
-                point.x < 0.0
-                    || point.y < 0.0
-                    || others.any(|(_, &place)| (place - point).length() < RADIUS + 12.0)
-            };
+            let trespass = points.map(|point| self.trespass(point, [from, to]));
             (
                 self.routes.contains(&(low, high, bend)),
-                points.filter(is_blocked).count(),
+                trespass.sum::<u32>(),
             )
         };
         let clear = BENDS.into_iter().find(|bend| faults(bend) == (false, 0));
@@ -78,6 +74,17 @@ impl Layout {
         let route = curve(bend).trimmed(RADIUS + 1.0, RADIUS + 3.0);
         self.routes.insert((low, high, bend));
         route
+    }
+
+    /// How badly an edge between `ends` would mislead by passing through `point`.
+    fn trespass(&self, point: Point, ends: [Id; 2]) -> u32 {
+        let others = (0..)
+            .zip(&self.places)
+            .filter(|&(id, _)| !ends.contains(&Id(id)));
+        let distances = others.map(|(_, &place)| (place - point).length());
+        let edge_of_page = point.x.min(point.y) + CLEARANCE;
+        let depth = (CLEARANCE - distances.fold(edge_of_page, f64::min)).max(0.0);
+        (depth * depth) as u32
     }
 
     /// The place along `curve` where a label of `size` covers the least.

@@ -70,7 +70,8 @@ pub fn for_processes(run: &Run, width: f64) -> Canvas {
             canvas.circle(CENTRE, 10.0, "joining");
         });
     }
-    legend.arrow("TREE arrived", Arrow::Tree);
+    legend.arrow("TREE arrived first", Arrow::Tree);
+    legend.arrow("later copy", Arrow::Repeat);
     legend.arrow("not arrived", Arrow::Unarrived);
     legend.in_flight(Arrow::Unarrived, Tag::Tree("TREE".into()));
     legend.add("sender crashed: may be lost", |canvas| {

@@ -97,6 +97,8 @@ pub fn diamond(canvas: &mut Canvas, centre: Point, r: f64) {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Arrow {
     Tree,
+    /// A TREE that was not the first to bring its message.
+    Repeat,
     /// A TREE that has not arrived.
     Unarrived,
     Ack,
@@ -113,6 +115,7 @@ impl Arrow {
     pub fn draw(self, canvas: &mut Canvas, curve: Curve) {
         let (line, head) = match self {
             Self::Tree => ("tree", "solid"),
+            Self::Repeat => ("repeat", "repeat-head"),
             Self::Unarrived => ("unarrived", "solid"),
             Self::Ack => ("ack", "ack-head"),
         };

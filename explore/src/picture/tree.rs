@@ -1,6 +1,6 @@
 //! The processes, with the tree that each message has built so far.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use itertools::Itertools;
 use vcube_model::{Action, Body, Identity, MessageId, Seq};
@@ -18,6 +18,8 @@ const ROW_WIDTH: f64 = 860.0;
 #[derive(Default)]
 struct Link {
     arrived: bool,
+    /// Whether the child first got the message this way, which makes it an edge of the tree.
+    is_first: bool,
     in_flight: usize,
     waits: usize,
 }
@@ -91,13 +93,16 @@ fn links(run: &Run, message: MessageId) -> BTreeMap<(Identity, Identity), Link> 
     let (model, state) = (run.model(), run.state());
     let carries = |body: &Body| matches!(body, Body::Tree(m, _) if *m == message);
     let mut links = BTreeMap::<_, Link>::new();
+    let mut reached = BTreeSet::from([message.source]);
     for step in run.steps() {
         if let Action::Receive { packet, at, .. } = &step.action
             && carries(&packet.body)
             && (step.effects.accepted.is_some()
                 || message.seq == Seq::ANNOUNCEMENT && packet.to == *at)
         {
-            links.entry((packet.from, *at)).or_default().arrived = true;
+            let link = links.entry((packet.from, *at)).or_default();
+            link.arrived = true;
+            link.is_first |= reached.insert(*at);
         }
     }
     for packet in model.packets(state).iter().filter(|p| carries(&p.body)) {
@@ -125,7 +130,11 @@ fn edges(run: &Run, message: MessageId, layout: &mut Layout) -> Canvas {
         true => kind.to_owned(),
         false => format!("({kind})"),
     };
-    for ((parent, child), link) in links(run, message) {
+    // The tree's own edges get the best routes, and awaited ones the next best.
+    let links = links(run, message)
+        .into_iter()
+        .sorted_by_key(|(_, link)| (!link.is_first, link.waits == 0));
+    for ((parent, child), link) in links {
         let (curve, ends) = (
             layout.route(parent.id, child.id),
             old_ends(run, parent, child),
@@ -145,14 +154,12 @@ fn edges(run: &Run, message: MessageId, layout: &mut Layout) -> Canvas {
             let word = if link.waits > 0 { "waits" } else { "sent" };
             tags.push((curve, Tag::Wait(label(word, link.waits, &ends))));
         }
-        arrows.push((
-            if link.arrived {
-                Arrow::Tree
-            } else {
-                Arrow::Unarrived
-            },
-            curve,
-        ));
+        let arrow = match (link.is_first, link.arrived) {
+            (true, _) => Arrow::Tree,
+            (false, true) => Arrow::Repeat,
+            (false, false) => Arrow::Unarrived,
+        };
+        arrows.push((arrow, curve));
     }
     let packets = run.model().packets(run.state());
     let acks = packets.iter().filter(|p| p.body == Body::Ack(message));
@@ -165,6 +172,7 @@ fn edges(run: &Run, message: MessageId, layout: &mut Layout) -> Canvas {
             Tag::Ack(label(&packet("ACK", ack.from), copies, &ends)),
         ));
     }
+    arrows.sort_by_key(|&(arrow, _)| arrow != Arrow::Repeat);
     for (arrow, curve) in arrows {
         arrow.draw(&mut canvas, curve);
     }

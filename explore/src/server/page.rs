@@ -30,7 +30,7 @@ impl Page {
     }
 
     fn assemble(backend: &Backend) -> io::Result<Self> {
-        let stock = |path| backend.get(path, false);
+        let stock = |path| backend.get(path);
         let index = replace(&stock("/")?, "</head>", &format!("{HEAD}</head>"))?;
         let index = replace(&index, "</body>", &format!("{BODY}</body>"))?;
         // The page's policy forbids inline scripts.

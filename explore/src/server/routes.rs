@@ -8,6 +8,7 @@ use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 
+use super::wrapper::Focus;
 use super::{Site, link};
 use crate::run::{Breach, Run, breaches};
 use crate::{narrate, picture};
@@ -148,8 +149,9 @@ fn successors(
     from: Option<&Run>,
     pictures: bool,
 ) -> Result<Value, (StatusCode, String)> {
-    let path = from.map(link::encode).unwrap_or_default();
-    let text = site.backend.get(&format!("/.states/{path}"), pictures);
+    let run = Arc::new(from.cloned().unwrap_or_else(|| site.start.restarted()));
+    let path = if from.is_some() { "/0" } else { "" };
+    let text = site.backend.states(Focus { run, pictures }, path);
     let mut views: Vec<Value> = serde_json::from_str(&text.map_err(internal)?).map_err(internal)?;
     let model = site.start.model();
     let states: Vec<_> = match from.map(Run::state) {

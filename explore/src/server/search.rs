@@ -115,7 +115,7 @@ impl Search {
                 .iter()
                 .map(|result| &result.counterexample);
             for counterexample in found.chain([&report.runaway]).flatten() {
-                let run = self.root.along(&counterexample.actions);
+                let run = self.root.followed_by(&counterexample.actions);
                 self.take_note(&run.ok_or("a counterexample is not a run of the model")?);
             }
             self.known().states = report.states;

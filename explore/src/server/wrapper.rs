@@ -1,9 +1,7 @@
 //! The unreduced model in the form that Stateright browses.
 
-use std::collections::HashMap;
 use std::fmt::{self, Debug, Formatter};
 use std::hash::{Hash, Hasher};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use vcube_model::{Action, State};
@@ -11,80 +9,72 @@ use vcube_model::{Action, State};
 use crate::run::{Run, breaches};
 use crate::{narrate, table};
 
-/// How many actions are remembered before all are forgotten.
-const REMEMBERED: usize = 1 << 20;
+/// What the request being answered is about.
+#[derive(Clone)]
+pub struct Focus {
+    /// Its last state passes for the initial one, since Stateright would walk the whole path again
+    /// for every successor.
+    pub run: Arc<Run>,
+    /// Whether to draw a picture of every successor.
+    pub pictures: bool,
+}
 
 /// It has no properties, so Stateright's own checker, which knows no limits, has nothing to do.
-pub struct Wrapper {
-    /// An empty run, which carries the model.
-    root: Arc<Run>,
-    /// Whether the request being answered wants a picture of every successor.
-    draws: Arc<AtomicBool>,
-    memo: Mutex<Memo>,
-}
+#[derive(Clone)]
+pub struct Wrapper(Arc<Mutex<Focus>>);
 
-/// Stateright walks the whole path again for each successor, asking for every state's actions.
-#[derive(Default)]
-struct Memo {
-    actions: HashMap<State, Vec<Arc<Action>>>,
-    size: usize,
-}
-
-/// A state that can print itself.
+/// A state that can print itself, by the model of `run`.
 #[derive(Clone)]
 pub struct Shown {
-    root: Arc<Run>,
+    run: Arc<Run>,
     state: State,
 }
 
 impl Wrapper {
-    pub fn new(like: &Run, draws: Arc<AtomicBool>) -> Self {
-        Self {
-            root: Arc::new(like.restarted()),
-            draws,
-            memo: Mutex::default(),
-        }
+    pub fn new(focus: Focus) -> Self {
+        Self(Arc::new(Mutex::new(focus)))
     }
 
-    fn shown(&self, state: State) -> Shown {
-        let root = Arc::clone(&self.root);
-        Shown { root, state }
+    /// Changes the focus of every clone.
+    pub fn look_at(&self, focus: Focus) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = focus;
+    }
+
+    fn focus(&self) -> Focus {
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 }
 
 impl stateright::Model for Wrapper {
     type State = Shown;
-    type Action = Arc<Action>;
+    type Action = Action;
 
     fn init_states(&self) -> Vec<Shown> {
-        vec![self.shown(self.root.state().clone())]
+        let run = self.focus().run;
+        let state = run.state().clone();
+        vec![Shown { run, state }]
     }
 
-    fn actions(&self, shown: &Shown, actions: &mut Vec<Arc<Action>>) {
-        let mut memo = self.memo.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(known) = memo.actions.get(&shown.state) {
-            return actions.extend_from_slice(known);
-        }
-        if memo.size > REMEMBERED {
-            *memo = Memo::default();
-        }
-        let possible = self.root.model().actions(&shown.state);
-        let possible: Vec<_> = possible.into_iter().map(Arc::new).collect();
-        actions.extend_from_slice(&possible);
-        memo.size += possible.len();
-        memo.actions.insert(shown.state.clone(), possible);
+    fn actions(&self, shown: &Shown, actions: &mut Vec<Action>) {
+        actions.extend(shown.run.model().actions(&shown.state));
     }
 
-    fn next_state(&self, shown: &Shown, action: Arc<Action>) -> Option<Shown> {
-        Some(self.shown(self.root.model().apply(&shown.state, &action)?))
+    fn next_state(&self, shown: &Shown, action: Action) -> Option<Shown> {
+        Some(Shown {
+            state: shown.run.model().apply(&shown.state, &action)?,
+            run: Arc::clone(&shown.run),
+        })
     }
 
-    fn format_action(&self, action: &Arc<Action>) -> String {
+    fn format_action(&self, action: &Action) -> String {
         action.to_string()
     }
 
-    fn format_step(&self, shown: &Shown, action: Arc<Action>) -> Option<String> {
-        let (model, before) = (self.root.model(), &shown.state);
+    fn format_step(&self, shown: &Shown, action: Action) -> Option<String> {
+        let (model, before) = (shown.run.model(), &shown.state);
         let (after, effects) = (
             model.apply(before, &action)?,
             model.effects(before, &action),
@@ -94,16 +84,16 @@ impl stateright::Model for Wrapper {
         Some(format!("{summary}\n{verdict}").trim().to_owned())
     }
 
-    fn as_svg(&self, path: stateright::Path<Shown, Arc<Action>>) -> Option<String> {
-        let actions = self.draws.load(Relaxed).then(|| path.into_actions())?;
-        Some(self.root.along(actions.iter().map(Arc::as_ref))?.diagram())
+    fn as_svg(&self, path: stateright::Path<Shown, Action>) -> Option<String> {
+        let focus = Some(self.focus()).filter(|focus| focus.pictures)?;
+        Some(focus.run.followed_by(&path.into_actions())?.diagram())
     }
 }
 
 /// Stateright shows a state by its `Debug` form.
 impl Debug for Shown {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        f.write_str(&table::table(self.root.model(), &self.state))
+        f.write_str(&table::table(self.run.model(), &self.state))
     }
 }
 
