@@ -23,7 +23,7 @@ pub(crate) const ACYCLIC: &str = "acyclic";
 pub(crate) fn breaches(model: &Model, state: &State) -> Vec<Breach> {
     let violations = model.violations(state).into_iter().map(|found| Breach {
         name: found.property.name(),
-        claim: found.property.claim(),
+        claim: found.property.claim(model.instance()),
         reason: found.reason,
     });
     let runaway = state.is_runaway().then(|| Breach {

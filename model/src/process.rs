@@ -14,7 +14,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 use crate::fault::Fault;
-use crate::ids::{Cluster, Id, Identity, MessageId, Seq};
+use crate::ids::{Cluster, Id, Identity, Incarnation, MessageId, Seq};
 use crate::instance::{Instance, InstanceError, Protocol, Variant};
 use crate::packet::{Body, Packet};
 use crate::property::Witness;
@@ -286,8 +286,38 @@ impl Process {
         Self { view, ..self }
     }
 
-    /// Whether the two differ at most in their views.
-    pub(crate) fn remembers_the_same_as(&self, other: &Self) -> bool {
-        self.me == other.me && self.memory == other.memory
+    /// Panics unless all the news that `watches` leaves out changes the view alone. A search that
+    /// trusted a list with a hole in it would pass runs that it never tried.
+    pub(crate) fn assert_idle_unless_in(&self, watches: &[(Id, Status)], rules: &Rules) {
+        let mut told = self.clone();
+        let last = Status::down(Incarnation(rules.instance.recoveries.into()));
+        for id in rules.topology.ids().filter(|&id| id != self.me.id) {
+            let watch = watches.iter().find(|watch| watch.0 == id);
+            let end = watch.map_or(last.next(), |watch| watch.1.min(last.next()));
+            for status in (self.view.status(id).next().0..end.0).map(Status) {
+                let effects = told.handle(rules, &Input::Notice(id, status));
+                assert!(
+                    effects.sent.is_empty()
+                        && effects.delivered.is_empty()
+                        && told.memory == self.memory,
+                    "{} reacts to news of {id} without watching it",
+                    self.me,
+                );
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    #[should_panic(expected = "0 reacts to news of 1 without watching it")]
+    fn a_hole_in_the_watches_is_caught() {
+        let rules = Rules::new(&Instance::new(Protocol::BestEffort, 2)).unwrap();
+        let mut source = Process::new(&rules, Identity::founder(Id(0)), View::default());
+        source.handle(&rules, &Input::Broadcast);
+        source.assert_idle_unless_in(&[], &rules);
     }
 }

@@ -44,9 +44,20 @@ named! {
 }
 
 impl Property {
-    /// The claim in one sentence.
-    pub fn claim(self) -> &'static str {
+    /// The claim, as it applies to `instance`, in one sentence.
+    pub fn claim(self, instance: &Instance) -> &'static str {
+        let restarts = instance.recoveries > 0;
         match self {
+            Self::Lemma1 if restarts => "at rest, a live source has reached all who never crashed",
+            Self::Validity if restarts => {
+                "at rest, all who never crashed have a live source's messages"
+            }
+            Self::Agreement if restarts => {
+                "at rest, all who never crashed have what a live one delivered"
+            }
+            Self::UniformAgreement if restarts => {
+                "at rest, all who never crashed have what anyone delivered"
+            }
             Self::Lemma1 => "at rest, a live source's messages have reached every live process",
             Self::NoCreation => "nothing is delivered before its source broadcast it",
             Self::Validity => "at rest, every live process has delivered a live source's messages",

@@ -56,6 +56,7 @@ impl Reduced {
         let mut system = System::new(rules, properties);
         // A later incarnation ignores them, so they might as well go at once.
         system.keeps_stale_packets = system.table.rules.has(Fault::AnyIncarnation);
+        system.table.audits_watches = true;
         let instance = system.instance();
         let (uses_movers, uses_regions) = (movers::apply_to(instance), regions::apply_to(instance));
         Self {

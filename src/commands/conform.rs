@@ -29,8 +29,15 @@ macro_rules! saved {
 
 /// The saved counterexamples, built in so that an installed binary has them.
 const FINDINGS: &[(&str, &str)] = saved![
-    "finding-1", "finding-2", "finding-3", "finding-3-n16", "finding-4", "finding-5",
-    "relay-acks-at-once", "rejoin-early-join", "rejoin-no-roster"
+    "finding-1",
+    "finding-2",
+    "finding-3",
+    "finding-3-n16",
+    "finding-4",
+    "finding-5",
+    "relay-acks-at-once",
+    "rejoin-early-join",
+    "rejoin-no-roster"
 ];
 
 /// The options that shape the built-in set.

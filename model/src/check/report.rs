@@ -81,7 +81,7 @@ pub struct Report {
     pub elapsed: Duration,
     /// The most resident memory seen in the whole process, in bytes.
     pub peak_memory: u64,
-    /// An upper bound on the chance that two states shared a fingerprint, hiding one of them.
+    /// The chance that two states shared a fingerprint, hiding one of them, if the hash is ideal.
     pub collision_odds: f64,
     /// One result for each selected property, in the order of selection.
     pub properties: Vec<PropertyReport>,

@@ -12,27 +12,26 @@ use crate::packet::Body;
 use crate::system::{Cue, State, Wire};
 use crate::view::Status;
 
-/// Whether the instance's handlers commute as this rule needs. A test checks that they do, for
-/// every instance shape and every fault let through here.
+/// Whether the instance's handlers commute as this rule needs. A test checks that they do on small
+/// instances, with every fault let through here.
 pub(super) fn apply_to(instance: &Instance) -> bool {
-    use Fault::{BlankView, NoDuplicateTest, NoRelay, OffByOne, SilentLeaf};
-    let commutes = |f| {
-        matches!(
-            f,
-            BlankView | NoDuplicateTest | NoRelay | OffByOne | SilentLeaf
-        )
+    let commutes = |fault| match fault {
+        Fault::BlankView | Fault::NoRelay | Fault::OffByOne => true,
+        // These treat a stale TREE differently from a repeated one.
+        Fault::NoDuplicateTest | Fault::SilentLeaf => has_single_messages(instance),
+        _ => false,
     };
     instance.is_repaired_broadcast()
         && instance.channels == Channels::Unordered
         && instance.fault.is_none_or(commutes)
 }
 
-impl Reduced {
-    /// Whether no stream ever has a second message, which makes every input a mover.
-    fn has_single_messages(&self) -> bool {
-        !self.system.has_restarts && self.system.instance().messages == 1
-    }
+/// Whether no stream ever has a second message, which makes every packet a mover.
+fn has_single_messages(instance: &Instance) -> bool {
+    instance.recoveries == 0 && instance.messages == 1
+}
 
+impl Reduced {
     /// Whether `m`'s source will never start another.
     fn is_final(&self, state: &State, m: MessageId) -> bool {
         let record = &self.system.local(state, m.source.id).seat.record;
@@ -42,7 +41,7 @@ impl Reduced {
     }
 
     pub(super) fn is_mover(&self, state: &State, wire: Wire) -> bool {
-        if self.has_single_messages() {
+        if has_single_messages(self.system.instance()) {
             return true;
         }
         let Body::Tree(m, _) = *self.system.table.body(wire) else {
@@ -79,13 +78,13 @@ impl Reduced {
     /// Whether news of `about` is a mover at `id`. An ACK from the dead races with it.
     pub(super) fn is_news_a_mover(&self, state: &State, id: Id, about: Id) -> bool {
         let races = |wire: Wire| wire.to().id == id && wire.from().id == about;
-        self.has_single_messages() && !state.wires().any(races)
+        has_single_messages(self.system.instance()) && !state.wires().any(races)
     }
 
     /// The urgent news that is a mover, as pairs of who is told and of whom.
     fn moving_news(&self, state: &State) -> impl Iterator<Item = (Id, Id)> {
-        let anyone =
-            (self.has_single_messages() && !state.down.is_empty()).then(|| self.system.live(state));
+        let anyone = (has_single_messages(self.system.instance()) && !state.down.is_empty())
+            .then(|| self.system.live(state));
         let news = anyone.unwrap_or_default().iter();
         news.flat_map(|id| {
             self.urgent_news(state, id)

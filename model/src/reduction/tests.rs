@@ -119,6 +119,11 @@ fn compare_within(instance: &Instance, limit: usize) -> Option<Summary> {
         .collect_vec();
     let full = System::new(rules.clone(), &properties);
     let (expected, _) = summarise(&full, &full, &properties, limit)?;
+    assert_eq!(
+        expected.runaway,
+        instance.fault == Some(Fault::Echo),
+        "{instance}"
+    );
     assert!(expected.runaway || !expected.outcomes.is_empty());
     for plans_crashes in [false, true] {
         let mut reduced = Reduced::new(rules.clone(), &properties);
@@ -201,6 +206,23 @@ fn recovery() {
             channels,
             recoveries,
             ..instance(protocol, Variant::Repaired, n, crashes, messages)
+        });
+    }
+}
+
+#[test]
+fn recovery_of_forwarders_and_among_several_sources() {
+    let shapes = [
+        (3, &[2][..], &[0, 1, 2][..], 2),
+        (4, &[0], &[2], 1),
+        (3, &[0, 2], &[0], 1),
+    ];
+    for (n, sources, may_crash, messages) in shapes {
+        compare(&Instance {
+            recoveries: 1,
+            sources: ids(sources),
+            may_crash: Some(ids(may_crash)),
+            ..instance(Protocol::BestEffort, Variant::Repaired, n, 1, messages)
         });
     }
 }

@@ -91,6 +91,14 @@ impl System {
             }
             Property::Completion => waiting(processes(), |me, wait| {
                 wait.message.source == me && wait.message.seq != Seq::ANNOUNCEMENT
+            })
+            .or_else(|| {
+                live().find_map(|seat| {
+                    let source = seat.identity();
+                    let seq = seat.record.last_started(source.incarnation).next();
+                    let m = MessageId { source, seq };
+                    (seq <= self.table.quota(seat.id)).then(|| format!("{source} cannot start {m}"))
+                })
             }),
             Property::NoLeak => waiting(processes(), |_, _| true).or_else(|| {
                 processes().find_map(|process| {

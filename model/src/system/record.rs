@@ -37,29 +37,34 @@ impl Record {
         self.received.extend(effects.accepted);
         let mut offences = Vec::new();
         for &m in &effects.delivered {
-            let offence = self
-                .offence(me, m)
-                .filter(|_| rules.instance.is_broadcast());
-            offences.extend(offence.map(|property| (property, m)));
-            if offence.is_some() && !me.is_founder() {
-                offences.push((Property::RejoinOrder, m));
+            let mut broken = self.broken_by(me, m);
+            if !broken.is_empty() && !me.is_founder() {
+                broken.push(Property::RejoinOrder);
+            }
+            // The tree alone has no duplicate test, and promises no order.
+            if rules.instance.is_broadcast() {
+                offences.extend(broken.into_iter().map(|property| (property, m)));
             }
             self.delivered.insert(m);
         }
         offences
     }
 
-    fn offence(&self, me: Identity, m: MessageId) -> Option<Property> {
-        if self.delivered.contains(&m) {
-            return Some(Property::NoDuplication);
-        }
+    fn broken_by(&self, me: Identity, m: MessageId) -> Vec<Property> {
         let previous = self.delivered.iter().rfind(|old| old.source == m.source);
         let in_order = match previous {
-            Some(previous) => m.seq == previous.seq.next(),
+            Some(previous) => m.seq == previous.seq || m.seq == previous.seq.next(),
             // A rejoined process may pick a stream up anywhere.
             None => m.seq == Seq::FIRST || !me.is_founder(),
         };
-        (!in_order).then_some(Property::FifoOrder)
+        let duplicate = self
+            .delivered
+            .contains(&m)
+            .then_some(Property::NoDuplication);
+        duplicate
+            .into_iter()
+            .chain((!in_order).then_some(Property::FifoOrder))
+            .collect()
     }
 
     /// What outlives a crash.

@@ -115,6 +115,8 @@ impl Edge {
 
 pub(crate) struct Table {
     pub rules: Rules,
+    /// Whether each new seat's `watches` is held to its handler.
+    pub audits_watches: bool,
     keep_deliveries: bool,
     seats: Interner<Seat, Local>,
     bodies: Interner<Body, Arc<Body>>,
@@ -125,6 +127,7 @@ impl Table {
     pub fn new(rules: Rules, keep_deliveries: bool) -> Self {
         Self {
             rules,
+            audits_watches: false,
             keep_deliveries,
             seats: Interner::new(),
             bodies: Interner::new(),
@@ -185,6 +188,9 @@ impl Table {
     fn work_out(&self, seat: Arc<Seat>) -> Local {
         let (rules, process) = (&self.rules, seat.process.as_ref());
         let watches = process.map_or_else(Vec::new, |p| p.watches(rules));
+        if let Some(process) = process.filter(|_| self.audits_watches) {
+            process.assert_idle_unless_in(&watches, rules);
+        }
         let watched = watches.iter().map(|&(id, _)| id).collect();
         let waits = process.into_iter().flat_map(Process::waits);
         let owed = process.into_iter().flat_map(Process::owed);
@@ -251,16 +257,6 @@ impl Table {
             .expect("only live seats get input");
         let mut after = before.clone();
         let mut effects = after.handle(rules, input);
-
-        if let Input::Notice(id, status) = *input {
-            // Postponing notices trusts `watches`, so hold it to the handler at every use.
-            let is_watched = local.watches.iter().any(|&w| w.0 == id && w.1 <= status);
-            let is_silent = before.remembers_the_same_as(&after) && effects.sent.is_empty();
-            assert!(
-                is_watched || is_silent,
-                "{me} reacts to news of {id} without watching it"
-            );
-        }
 
         let mut record = local.seat.record.clone();
         if effects

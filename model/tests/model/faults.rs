@@ -17,6 +17,7 @@ type Case = (Fault, Protocol, Variant, [u32; 4], &'static [Property]);
 const CASES: &[Case] = &[
     (NoDuplicateTest, BestEffort, Repaired, [4, 1, 0, 1], &[NoDuplication]),
     (NoDuplicateTest, BestEffort, Paper, [4, 1, 0, 1], &[NoDuplication]),
+    (NoDuplicateTest, BestEffort, Repaired, [4, 1, 0, 2], &[FifoOrder]),
     (NoResend, Tree, Paper, [4, 1, 0, 1], &[Lemma1]),
     (NoResend, BestEffort, Repaired, [4, 1, 0, 1], &[Lemma1, Validity, Completion, NoLeak]),
     (NoResend, BestEffort, Paper, [4, 1, 0, 1], &[Lemma1, Validity, Completion, NoLeak]),

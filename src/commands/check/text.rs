@@ -29,7 +29,7 @@ pub fn write(
         writeln!(
             out,
             "  {property:width$}  {verdict:8}  {}",
-            property.claim()
+            property.claim(&report.instance)
         )?;
     }
     let acyclic = report.acyclic;
@@ -83,7 +83,7 @@ fn write_search(out: &mut impl Write, report: &Report, options: &Options) -> io:
         let odds = report.collision_odds;
         writeln!(
             out,
-            "Odds that a fingerprint collision hid a state: at most {odds:.1e}."
+            "Odds that a fingerprint collision hid a state: about {odds:.1e}."
         )?;
     }
     let list = |wanted| {

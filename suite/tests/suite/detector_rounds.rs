@@ -39,6 +39,14 @@ fn worst_rounds(n: u32, crashes: u32) -> usize {
 #[test]
 fn worst_latency() {
     let row = |n| (1..n).map(|crashes| worst_rounds(n, crashes)).join(" ");
-    let table = ["1", "2 2", "2 2 2", "3 4 4 4", "3 4 4 4 4", "3 3 4 4 4 4", "3 3 4 4 4 4 4"];
+    let table = [
+        "1",
+        "2 2",
+        "2 2 2",
+        "3 4 4 4",
+        "3 4 4 4 4",
+        "3 3 4 4 4 4",
+        "3 3 4 4 4 4 4",
+    ];
     assert_eq!([2, 3, 4, 5, 6, 7, 8].map(row), table);
 }

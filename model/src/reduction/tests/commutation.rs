@@ -76,6 +76,7 @@ fn count_pairs(instance: &Instance) -> (usize, usize) {
     };
     let (mut good, mut bad) = (0, 0);
     each_state(system, usize::MAX, |state| {
+        assert!(!state.runaway, "{instance}");
         let mut steps = Vec::new();
         system.steps(state, &mut steps);
         let movers = steps
@@ -116,6 +117,7 @@ fn movers_commute_wherever_they_are_used() {
         (5, 1, 0, 1, &[4]),
         (3, 1, 0, 1, &[0, 2]),
         (3, 2, 1, 1, &[0]),
+        (3, 1, 1, 2, &[2]),
     ];
     let seeded = iproduct!(Fault::ALL.iter().copied().map(Some), small);
     let sound = iproduct!([None], small.into_iter().chain(large));
