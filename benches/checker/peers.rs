@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::measure::{Measured, measure};
 use crate::rows::{DEFAULT_LIMIT, verdicts};
-use crate::table::{Status, Table, count, time};
+use crate::table::{Status, Table, count, ratio, time};
 use crate::tools::instance::Instance;
 use crate::tools::vcube::{self, Report};
 use crate::tools::{Result, spin, tlc};
@@ -47,8 +47,8 @@ impl Entry {
             format!("{over}{}", count(self.states)),
             format!("{over}{}", time(self.measured.seconds())),
             format!("{over}{}", self.measured.memory().display().si()),
-            format!("{under}{:.2}", self.speed_over(spin)),
-            format!("{over}{:.3}", self.memory_over(spin)),
+            format!("{under}{}", ratio(self.speed_over(spin))),
+            format!("{over}{}", ratio(self.memory_over(spin))),
         ]
     }
 }

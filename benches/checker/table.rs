@@ -48,6 +48,11 @@ pub fn time(seconds: f64) -> String {
     format!("{seconds:.decimals$} s")
 }
 
+pub fn ratio(value: f64) -> String {
+    let decimals = if value < 0.1 { 4 } else { 2 };
+    format!("{value:.decimals$}")
+}
+
 /// `4058798` as `4,058,798`.
 pub fn count(number: u64) -> String {
     match number {
