@@ -91,12 +91,12 @@ impl Count {
     }
 
     fn compare(&self, span: Span, paths: &Paths) -> Vec<Comparison> {
-        let with_run = |mut row: Comparison, extreme: fn(Span) -> u32| {
+        let with_run = |mut row: Comparison, extreme: Extreme| {
             row.trace = Some(Trace::new(&self.instance, None, &paths.run(extreme)));
             row
         };
-        let (least, most): (fn(Span) -> u32, fn(Span) -> u32) = (|s| s.least, |s| s.most);
-        let figure = |subject, expected: Option<u32>, extreme: fn(Span) -> u32| {
+        let [least, most]: [Extreme; 2] = [|span| span.least, |span| span.most];
+        let figure = |subject, expected: Option<u32>, extreme: Extreme| {
             let row = Comparison::new(subject, expected?, Some(extreme(span)));
             Some(with_run(row, extreme))
         };
@@ -175,6 +175,9 @@ struct Span {
     most: u32,
 }
 
+/// Picks one end of a span.
+type Extreme = fn(Span) -> u32;
+
 impl Span {
     /// `span`, widened by the runs that send `sent` messages and go on as in `rest`.
     fn widen(span: &mut Option<Self>, sent: u32, rest: Option<Self>) {
@@ -236,7 +239,7 @@ impl Paths<'_> {
     }
 
     /// A run that sends as many messages as `extreme` picks. All states have been measured.
-    fn run(&self, extreme: fn(Span) -> u32) -> Vec<Action> {
+    fn run(&self, extreme: Extreme) -> Vec<Action> {
         let left = |state: &State| self.spans[state].map(extreme);
         let (mut state, mut run) = (self.model.initial(), Vec::new());
         while !(left(&state) == Some(0) && self.ends_a_run(&state)) {
