@@ -293,6 +293,10 @@ fn describe(action: &Action) -> String {
         Action::Deliver(message) => format!("deliver {}", message.id),
         Action::StreamStart { source, first } => format!("start the stream of {source} at {first}"),
         Action::Complete { message, .. } => format!("complete {message}"),
+        Action::ViewChanged(notice) if notice.crashed => {
+            format!("note the crash of {}", notice.process)
+        }
+        Action::ViewChanged(notice) => format!("note the start of {}", notice.process),
         other => format!("{other:?}"),
     }
 }

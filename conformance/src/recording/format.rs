@@ -2,7 +2,7 @@
 //!
 //! This follows the documented format and shares nothing with the core's writer.
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 use vcube_model::{Body, Id, Identity, Incarnation, MessageId, Protocol, Roster, Seq};
 
 pub const FORMAT: &str = "vcube-recording";
@@ -12,6 +12,15 @@ const MAX_INCARNATION: u64 = i64::MAX as u64;
 
 type RawIdentity = (u32, u64);
 type RawMessage = (u32, u64, u64);
+
+/// Some languages write an empty list as `null`.
+fn null_as_default<'de, D, T>(deserializer: D) -> Result<T, D::Error>
+where
+    D: Deserializer<'de>,
+    T: Deserialize<'de> + Default,
+{
+    Option::deserialize(deserializer).map(Option::unwrap_or_default)
+}
 
 /// What the header of every version has.
 #[derive(Deserialize)]
@@ -25,7 +34,7 @@ pub struct RawHeader {
     protocol: String,
     n: u32,
     process: RawIdentity,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "null_as_default")]
     roster: Vec<RawIdentity>,
 }
 
@@ -36,14 +45,14 @@ pub struct RawStep {
     from: Option<RawIdentity>,
     process: Option<RawIdentity>,
     message: Option<RawMessage>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "null_as_default")]
     roster: Vec<RawIdentity>,
     payloads: Option<Payloads>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "null_as_default")]
     delivers: Vec<RawMessage>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "null_as_default")]
     sends: Vec<RawSend>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "null_as_default")]
     complete: bool,
 }
 

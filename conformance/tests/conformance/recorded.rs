@@ -222,7 +222,10 @@ fn ordinary_variations_change_nothing() {
         .replace("reliable", "Reliable");
     let edited = format!(
         "\u{FEFF}{}",
-        edited.replace(r#""step":"ack""#, r#""time": 1.5, "step": "ACK""#)
+        edited.replace(
+            r#""step":"ack""#,
+            r#""time": 1.5, "sends": null, "step": "ACK""#
+        )
     );
     assert_eq!(
         validate(&[&utf16[..], edited.as_bytes(), b""]).unwrap(),
