@@ -8,12 +8,12 @@ type Row = (Protocol, u32, u32, u32, u32, &'static [u32]);
 
 /// The smallest come first, so that most divergences show at once.
 const QUICK: &[Row] = &[
-    (Tree, 2, 1, 0, 2, &[0]),
-    (BestEffort, 2, 1, 0, 2, &[0]),
-    (Reliable, 2, 1, 0, 2, &[0]),
-    (Tree, 3, 2, 0, 2, &[0]),
-    (BestEffort, 3, 2, 0, 2, &[0]),
-    (Reliable, 3, 2, 0, 2, &[0]),
+    (Tree, 2, 2, 0, 2, &[0]),
+    (BestEffort, 2, 2, 0, 2, &[0]),
+    (Reliable, 2, 2, 0, 2, &[0]),
+    (Tree, 3, 3, 0, 2, &[0]),
+    (BestEffort, 3, 3, 0, 2, &[0]),
+    (Reliable, 3, 3, 0, 2, &[0]),
     (Tree, 4, 3, 0, 2, &[0]),
     (BestEffort, 4, 3, 0, 2, &[0]),
     (Reliable, 2, 2, 2, 2, &[0]),
