@@ -130,7 +130,7 @@ impl Node {
         Status {
             identity,
             phase,
-            guarantee: shared.guarantee(),
+            guarantee: shared.settings.guarantee,
             members,
             metrics: shared.counters.read(),
         }

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
 use tokio::sync::{Notify, Semaphore, mpsc, watch};
-use vcube_proto::{Guarantee, Identity, Message, Seq};
+use vcube_proto::{Identity, Message, Seq};
 
 use crate::status::{Counter, Counters};
 use crate::{Error, Event, Member, Phase, Settings};
@@ -78,10 +78,6 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Shared {
-    pub fn guarantee(&self) -> Guarantee {
-        self.settings.guarantee
-    }
-
     /// A payload larger than the whole queue waits until it can have all of it.
     fn share(&self, payload: &Bytes) -> usize {
         (payload.len() + OVERHEAD).min(self.settings.queue_bytes)

@@ -15,17 +15,17 @@ use tokio_rustls::TlsStream;
 use vcube_proto::ProcessId;
 
 use crate::Address;
-use crate::net::Socket;
+use crate::net::{Network, Socket};
 use crate::status::Counters;
 use crate::tls::Tls;
-use crate::wire::{Decoder, Frame, Greeting, Preamble, WireError};
+use crate::wire::{Decoder, Frame, Greeting, Preamble, WireError, put_payload};
 
 /// How long a connection that the engine has dropped may take over its last frames.
 pub(crate) const LINGER: Duration = Duration::from_secs(1);
 /// How many lists of frames may wait for a socket before the connection is given up as stuck.
 const BACKLOG: usize = 8192;
-/// Frames are gathered into writes of about this size.
-const WRITE_SIZE: usize = 64 << 10;
+/// Frames leave in writes of about this size, which stay in the cache and fit rustls's buffer.
+const WRITE_SIZE: usize = 60 << 10;
 /// How often the engine hears of a frame that is slow to arrive.
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(10);
 
@@ -93,7 +93,7 @@ impl Transport {
     /// Dials, and serves the connection until it ends.
     pub async fn dial(
         self: Arc<Self>,
-        network: Arc<dyn crate::net::Network>,
+        network: Arc<dyn Network>,
         (peer, address): (ProcessId, Address),
         greeting: Greeting,
     ) {
@@ -266,18 +266,29 @@ impl Transport {
     ) -> io::Result<()> {
         let (mut lists, mut bytes) = (Vec::new(), Vec::new());
         while outgoing.recv_many(&mut lists, 64).await > 0 {
-            let mut frames = lists.drain(..).flatten().peekable();
-            while let Some(frame) = frames.next() {
-                frame.encode(&mut bytes);
-                if bytes.len() >= WRITE_SIZE || frames.peek().is_none() {
-                    writer.write_all(&bytes).await?;
-                    self.counters.bytes_sent.add(bytes.len());
-                    bytes.clear();
+            for frame in lists.drain(..).flatten() {
+                for payload in frame.encode_head(&mut bytes) {
+                    put_payload(&mut bytes, payload);
+                    if bytes.len() >= WRITE_SIZE {
+                        self.write_out(&mut writer, &mut bytes).await?;
+                    }
                 }
             }
+            self.write_out(&mut writer, &mut bytes).await?;
             writer.flush().await?;
         }
         writer.shutdown().await
+    }
+
+    async fn write_out(
+        &self,
+        writer: &mut (impl AsyncWrite + Unpin),
+        bytes: &mut Vec<u8>,
+    ) -> io::Result<()> {
+        writer.write_all(bytes).await?;
+        self.counters.bytes_sent.add(bytes.len());
+        bytes.clear();
+        Ok(())
     }
 }
 

@@ -4,7 +4,7 @@ mod decode;
 #[cfg(test)]
 mod tests;
 
-use bytes::BufMut;
+use bytes::{BufMut, Bytes};
 use vcube_proto::{Guarantee, Identity, Message, MessageId, Packet, Probe, View};
 
 pub use self::decode::Decoder;
@@ -128,6 +128,14 @@ pub enum Frame {
 impl Frame {
     /// Appends the frame, with its length in front.
     pub fn encode(&self, out: &mut Vec<u8>) {
+        for payload in self.encode_head(out) {
+            put_payload(out, payload);
+        }
+    }
+
+    /// Appends all of the frame but its payloads. Each of those must follow by [`put_payload`],
+    /// which lets a writer send a large frame piece by piece.
+    pub(crate) fn encode_head(&self, out: &mut Vec<u8>) -> &[Bytes] {
         let start = out.len();
         out.put_u32(0);
         match self {
@@ -155,7 +163,7 @@ impl Frame {
             Self::Packet(number, Packet::Tree(message)) => {
                 out.put_u8(kind::TREE);
                 out.put_u64(*number);
-                put_message(out, message);
+                put_message_head(out, message);
             }
             Self::Packet(number, Packet::Ack(id)) => {
                 out.put_u8(kind::ACK);
@@ -163,9 +171,20 @@ impl Frame {
                 put_message_id(out, *id);
             }
         }
-        let length = (out.len() - start - 4) as u32;
+        let payloads = match self {
+            Self::Packet(_, Packet::Tree(message)) => &message.payloads[..],
+            _ => &[],
+        };
+        let rest: usize = payloads.iter().map(|payload| 4 + payload.len()).sum();
+        let length = (out.len() - start - 4 + rest) as u32;
         out[start..start + 4].copy_from_slice(&length.to_be_bytes());
+        payloads
     }
+}
+
+pub fn put_payload(out: &mut Vec<u8>, payload: &[u8]) {
+    out.put_u32(payload.len() as u32);
+    out.extend_from_slice(payload);
 }
 
 fn put_identity(out: &mut Vec<u8>, process: Identity) {
@@ -191,7 +210,7 @@ fn put_view(out: &mut Vec<u8>, view: &View) {
     }
 }
 
-fn put_message(out: &mut Vec<u8>, message: &Message) {
+fn put_message_head(out: &mut Vec<u8>, message: &Message) {
     put_message_id(out, message.id);
     out.put_u64(message.first.0);
     out.put_u16(message.roster.iter().count() as u16);
@@ -199,8 +218,4 @@ fn put_message(out: &mut Vec<u8>, message: &Message) {
         put_identity(out, process);
     }
     out.put_u16(message.payloads.len() as u16);
-    for payload in &message.payloads {
-        out.put_u32(payload.len() as u32);
-        out.extend_from_slice(payload);
-    }
 }

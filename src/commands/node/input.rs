@@ -74,17 +74,20 @@ enum Unusable {
     BadUtf16,
 }
 
+/// Makes a UTF-16 code unit of two bytes.
+type ByteOrder = fn([u8; 2]) -> u16;
+
 /// Splits a stream into lines. They are bytes, unless the stream is marked as UTF-16.
 struct Lines<R> {
     input: BufReader<R>,
-    utf16: Option<fn([u8; 2]) -> u16>,
+    utf16: Option<ByteOrder>,
 }
 
 impl<R: Read> Lines<R> {
     fn new(input: R) -> io::Result<Self> {
         let mut input = BufReader::with_capacity(READ_SIZE, input);
         // A mark alone could be binary data, so UTF-16 must also begin with an ASCII character.
-        let (mark, utf16): (_, Option<fn([u8; 2]) -> u16>) = match input.fill_buf()? {
+        let (mark, utf16): (_, Option<ByteOrder>) = match input.fill_buf()? {
             [0xEF, 0xBB, 0xBF, ..] => (3, None),
             [0xFF, 0xFE, b'\t'..=b'~', 0, ..] => (2, Some(u16::from_le_bytes)),
             [0xFE, 0xFF, 0, b'\t'..=b'~', ..] => (2, Some(u16::from_be_bytes)),
@@ -137,7 +140,7 @@ impl<R: Read> Lines<R> {
         Ok(Ok(line))
     }
 
-    fn utf16_line(&mut self, unit: fn([u8; 2]) -> u16) -> io::Result<Result<Vec<u8>, Unusable>> {
+    fn utf16_line(&mut self, unit: ByteOrder) -> io::Result<Result<Vec<u8>, Unusable>> {
         let (mut units, mut pair) = (Vec::new(), [0; 2]);
         while !self.input.fill_buf()?.is_empty() {
             match self.input.read_exact(&mut pair) {
