@@ -4,7 +4,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::network::Wires;
-use super::simulation::{Cluster, Plan, ms};
+use super::simulation::{Cluster, Plan, host, ms};
 use crate::{Error, Event, Fence, Guarantee, Identity, Incarnation, ProcessId, Settings};
 
 fn steady(n: usize, messages: u64) -> Vec<Plan> {
@@ -65,15 +65,52 @@ fn random_run(seed: u64) -> Cluster {
     cluster
 }
 
-/// `VCUBE_SEEDS=100..200` runs other seeds.
+/// `VCUBE_SEEDS=100..200` runs those in the place of the first `count`.
+fn seeds(count: u64) -> std::ops::Range<u64> {
+    std::env::var("VCUBE_SEEDS").map_or(0..count, |seeds| {
+        let (first, end) = seeds.split_once("..").expect("VCUBE_SEEDS is FIRST..END");
+        first.parse().unwrap()..end.parse().unwrap()
+    })
+}
+
 #[test]
 fn random_faults_break_no_guarantee() {
-    let seeds = std::env::var("VCUBE_SEEDS").unwrap_or("0..24".into());
-    let (first, end) = seeds.split_once("..").expect("VCUBE_SEEDS is FIRST..END");
-    for seed in first.parse().unwrap()..end.parse().unwrap() {
+    for seed in seeds(24) {
         eprintln!("seed {seed}");
         let cluster = random_run(seed);
         cluster.assert_nobody_stopped();
+        cluster.judge();
+    }
+}
+
+/// Both ends of a broken link are alive and test each other, so they give each other up at about
+/// the same moment. Two links cost at most four of the nine nodes, which leaves a majority.
+#[test]
+fn random_wrong_suspicions_leave_the_survivors_in_agreement() {
+    for seed in seeds(4) {
+        eprintln!("seed {seed}");
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let settings = Settings {
+            require_majority: true,
+            failure_timeout: ms(1000),
+            ..Settings::default()
+        };
+        let mut cluster = Cluster::new(seed, settings, Wires::default(), steady(9, 40));
+        cluster.run_for(ms(1000));
+        for _ in 0..2 {
+            let (end, bit) = (random.random_range(0..8), random.random_range(0..3));
+            cluster.sim.hold(host(end), host(end ^ (1 << bit)));
+            cluster.run_for(ms(random.random_range(0..300)));
+        }
+        cluster.settle();
+        let fenced: Vec<_> = (0..9).filter_map(|id| fence(&cluster, id)).collect();
+        assert!((1..=4).contains(&fenced.len()), "{fenced:?}");
+        assert!(
+            fenced
+                .iter()
+                .all(|fence| matches!(fence, Fence::Suspected(_))),
+            "{fenced:?}"
+        );
         cluster.judge();
     }
 }
