@@ -145,7 +145,7 @@ impl<'a> Replay<'a> {
             let sends_it = |steps: &[Step]| steps.iter().any(|step| step.sends.contains(&send));
             let fault = if !sends_it(&self.run.logs[sender].steps) {
                 "never sends it"
-            } else if !sends_it(&self.remaining[sender]) {
+            } else if !sends_it(self.remaining[sender]) {
                 "does not send it that many times"
             } else if !seen.insert(life) {
                 "sends it only as a result of this step or a later one"
