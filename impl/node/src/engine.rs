@@ -93,6 +93,8 @@ struct Engine {
     revision: u64,
     /// TREE packets that wait for the core to start, or for room in the event queue.
     held: VecDeque<Envelope>,
+    /// The roster of this node's latest message.
+    addressees: Roster,
     /// What this turn has for the application. It waits until the turn has been recorded.
     staged: Vec<traffic::Output>,
     /// The time for which the engine has been running. It leaves out the node's own pauses.
@@ -152,6 +154,7 @@ impl Engine {
             joined: false,
             revision: 0,
             held: VecDeque::new(),
+            addressees: Roster::default(),
             staged: Vec::new(),
             now: Duration::ZERO,
             kept_up: (Duration::ZERO, 0),

@@ -59,13 +59,14 @@ pub enum Fence {
     /// This message does not follow on from the last one of its source.
     #[error("there is a gap before {0}")]
     Gap(MessageId),
-    /// The application took no event for this long while others waited.
-    #[error("nothing read its deliveries for the stall limit of {0:?}, which held the others up")]
+    /// The application took no event for this long while a broadcast waited.
+    #[error("nothing read its deliveries for the stall limit of {0:?}, which held broadcasts up")]
     Stalled(Duration),
     /// A majority is required, and the node no longer sees one.
     #[error("it sees only {up} of {n} nodes, which is not a majority")]
     Minority {
-        /// The nodes that it holds to be up, with itself.
+        /// The nodes that it holds to be up, with itself. If a broadcast was about to complete,
+        /// only those that have it count.
         up: usize,
         /// The size of the cluster.
         n: usize,

@@ -46,7 +46,15 @@ impl Engine {
             peer.dialler.end(self.now);
         }
         let impostor = peer.notice.process == from && peer.nonce.is_some_and(|n| n != theirs.nonce);
-        let they_are_out = impostor || self.detector.view().is_crashed(from);
+        let mut they_are_out = impostor || self.detector.view().is_crashed(from);
+        if !they_are_out && self.is_of_another_side(&theirs) {
+            // It restarted beyond a partition, which is why it was not given up with its side.
+            they_are_out = true;
+            if self.outranks(&theirs) {
+                self.learn(Notice::crashed(from))?;
+                self.tell_all();
+            }
+        }
         let mistaken = theirs.your_nonce.is_some_and(|nonce| nonce != self.nonce);
         let about_me = theirs.outlook.view.get(self.me.id);
         let i_am_out =
@@ -55,15 +63,20 @@ impl Engine {
         if i_am_out && !(they_are_out && self.outranks(&theirs)) {
             return Err(self.ousted(id, about_me));
         }
+        // The dialler must judge the view that was judged here, and not one merged with its own.
+        let mut answer = self.greeting(id);
         if !they_are_out {
             self.learn(Notice::alive(from))?;
             self.merge(id, &theirs.outlook)?;
+            if self.detector.view().is_crashed(from) {
+                (they_are_out, answer) = (true, self.greeting(id));
+            }
         }
         if dialled.is_none() {
-            connection.send(vec![Frame::Greeting(Box::new(self.greeting(id)))]);
+            connection.send(vec![Frame::Greeting(Box::new(answer))]);
         }
-        if they_are_out || self.detector.view().is_crashed(from) {
-            let line = format!("turned node {from} away: that incarnation is over");
+        if they_are_out {
+            let line = format!("turned node {from} away: it is not a member of this node's view");
             self.complain(line.clone(), &line);
             return Ok(());
         }
@@ -79,18 +92,31 @@ impl Engine {
         Ok(())
     }
 
-    /// When two nodes have each given the other up, the larger side stays. A tie goes to the side
-    /// with the lowest id.
+    /// Whether the two belong to formed clusters that have no member in common.
+    ///
+    /// Merging those views would fence each side on the word of the other. A newcomer to this
+    /// node's own side shares the member from which it heard that the cluster had formed.
+    fn is_of_another_side(&self, theirs: &Greeting) -> bool {
+        let shared = |id| {
+            let notice = self.detector.view().get(id);
+            !notice.crashed && notice == theirs.outlook.view.get(id)
+        };
+        self.core.is_some() && theirs.outlook.formed && !self.topology.processes().any(shared)
+    }
+
+    /// When two sides meet, the larger stays. A tie goes to the side with the lowest id.
     fn outranks(&self, theirs: &Greeting) -> bool {
-        let rank = |id: ProcessId, view: &View| {
-            let up = || {
-                self.topology
-                    .processes()
-                    .filter(|&id| !view.get(id).crashed)
+        let rank = |id: ProcessId, view: &View, other: &View| {
+            // A life is over for certain if the other side knows a later one.
+            let counts = |&id: &ProcessId| {
+                let notice = view.get(id);
+                !notice.crashed && notice.process >= other.get(id).process
             };
+            let up = || self.topology.processes().filter(counts);
             (up().count(), Reverse(up().next()), Reverse(id))
         };
-        rank(self.me.id, self.detector.view()) > rank(theirs.from.id, &theirs.outlook.view)
+        let (own, other) = (self.detector.view(), &theirs.outlook.view);
+        rank(self.me.id, own, other) > rank(theirs.from.id, other, own)
     }
 
     /// Until the core starts, this incarnation has done nothing, and the next can take its place.
@@ -118,9 +144,10 @@ impl Engine {
         if outlook.formed {
             self.form();
         }
-        outlook
-            .view
-            .iter()
+        // Restarts first, or the node could see a minority halfway through a view that has none.
+        let news = |crashed| outlook.view.iter().filter(move |n| n.crashed == crashed);
+        news(false)
+            .chain(news(true))
             .try_for_each(|notice| self.learn(notice))
     }
 
@@ -204,13 +231,12 @@ impl Engine {
     }
 
     fn check_majority(&self) -> Step {
+        self.check_majority_of(|id| !self.detector.view().get(id).crashed)
+    }
+
+    pub(super) fn check_majority_of(&self, is_up: impl Fn(ProcessId) -> bool) -> Step {
         let n = self.peers.len();
-        let up = n - self
-            .detector
-            .view()
-            .iter()
-            .filter(|notice| notice.crashed)
-            .count();
+        let up = self.topology.processes().filter(|&id| is_up(id)).count();
         if self.settings().require_majority && self.formed && 2 * up <= n {
             return Err(Fence::Minority { up, n }.into());
         }

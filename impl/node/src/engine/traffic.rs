@@ -170,11 +170,21 @@ impl Engine {
         while let Some(action) = self.core.as_mut().and_then(|core| core.poll_action()) {
             match action {
                 Action::Send(envelope) => self.send(envelope)?,
-                Action::Deliver(message) => self.staged.push(Output::Entry(Entry::Batch(message))),
+                Action::Deliver(message) => {
+                    if message.id.source == self.me {
+                        self.addressees = message.roster.clone();
+                    }
+                    self.staged.push(Output::Entry(Entry::Batch(message)));
+                }
                 Action::StreamStart { source, first } => {
                     self.stage(Event::StreamStart { source, first });
                 }
-                Action::Complete { last, .. } => self.staged.push(Output::Complete(last)),
+                Action::Complete { last, .. } => {
+                    // A node that restarted after the message began is up, but does not have it.
+                    let view = self.detector.view();
+                    self.check_majority_of(|id| !view.is_crashed(self.addressees.get(id)))?;
+                    self.staged.push(Output::Complete(last));
+                }
                 Action::Joined => self.on_joined(),
                 Action::ViewChanged(notice) => self.learn(notice)?,
                 Action::Record(record) => {
@@ -234,7 +244,8 @@ impl Engine {
     pub(super) fn watch_application(&mut self) -> Step {
         let (port, limit) = (&self.host.port, self.settings().stall_limit);
         let taken = port.shared.taken.get();
-        let awaited = !self.held.is_empty() || self.leaving_since.is_some();
+        let awaited =
+            !self.held.is_empty() || !port.waiting.is_empty() || self.leaving_since.is_some();
         if port.has_room() || !awaited || taken != self.kept_up.1 {
             self.kept_up = (self.now, taken);
         } else if self.now - self.kept_up.0 >= limit {

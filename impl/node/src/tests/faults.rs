@@ -215,6 +215,53 @@ fn a_minority_stops_if_a_majority_is_required() {
     cluster.judge();
 }
 
+/// Nodes 3 and 4 are cut off for long enough that each side gives the other up.
+#[test]
+fn the_larger_side_stays_whoever_restarted_during_the_partition() {
+    let cases: [&[usize]; 4] = [&[3], &[3, 4], &[0, 3, 4], &[0, 1, 2, 4]];
+    for (seed, restarted) in seeds(8).zip(cases.iter().cycle()) {
+        let settings = Settings {
+            startup_timeout: Some(ms(1000)),
+            failure_timeout: ms(1000),
+            ..Settings::default()
+        };
+        let mut cluster = Cluster::new(seed, settings, Wires::default(), steady(5, 3));
+        cluster.run_for(ms(1000));
+        cluster.separate(&[3, 4], true);
+        for &id in *restarted {
+            cluster.run_for(ms(3000));
+            cluster.restart(id);
+        }
+        cluster.run_for(ms(4000));
+        assert!((0..5).all(|id| cluster.life(id).joined_at().is_some()));
+        cluster.separate(&[3, 4], false);
+        cluster.run_for(ms(5000));
+        let fenced: Vec<_> = (0..5).filter(|&id| fence(&cluster, id).is_some()).collect();
+        assert_eq!(fenced, [3, 4], "seed {seed}, restarted {restarted:?}");
+    }
+}
+
+#[test]
+fn a_newcomer_does_not_make_a_majority_for_a_message_that_it_lacks() {
+    let settings = Settings {
+        require_majority: true,
+        ..Settings::default()
+    };
+    let mut cluster = Cluster::new(1, settings, Wires::default(), steady(3, 200));
+    cluster.run_for(ms(1000));
+    cluster.crash(2);
+    cluster.run_for(ms(6000));
+    cluster.sim.hold(host(0), host(1));
+    cluster.run_for(ms(500));
+    cluster.restart(2);
+    cluster.run_for(ms(500));
+    cluster.crash(1);
+    cluster.run_for(ms(6000));
+    assert_eq!(fence(&cluster, 0), Some(Fence::Minority { up: 1, n: 3 }));
+    let complete = cluster.life(0).node.status().metrics.broadcasts_completed;
+    assert!(complete < cluster.delivered(&cluster.life(1))[&Identity::founder(ProcessId(0))].end);
+}
+
 #[test]
 fn one_broken_link_fences_an_end_of_it_and_leaves_no_hole() {
     // With node 2 down, the tree from node 0 needs its link to node 3.

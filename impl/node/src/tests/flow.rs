@@ -72,6 +72,17 @@ fn only_the_stuck_consumer_is_fenced() {
 }
 
 #[test]
+fn a_stuck_consumer_that_blocks_only_its_own_broadcasts_is_fenced() {
+    let mut plans = flood(2);
+    (plans[0].reading_time, plans[1].messages) = (Duration::from_secs(3600), 0);
+    let mut cluster = Cluster::new(1, small_queues(), Wires::default(), plans);
+    cluster.run_for(ms(5000));
+    let end = cluster.life(0).end.clone();
+    assert!(matches!(end, Some(Err(Error::Fenced(Fence::Stalled(_))))));
+    cluster.judge();
+}
+
+#[test]
 fn a_payload_that_takes_longer_than_the_failure_timeout_gets_nobody_suspected() {
     let wires = Wires {
         slowness: ms(40),

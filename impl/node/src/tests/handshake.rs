@@ -13,7 +13,8 @@ use vcube_proto::{BatchSeq, Message, MessageId, Notice, Packet, Roster, View};
 use crate::protocol::VCUBE;
 use crate::wire::{Decoder, Frame, Greeting, Nonce, Outlook, Preamble};
 use crate::{
-    Address, Config, Error, Event, Events, Fence, Guarantee, Identity, Node, ProcessId, Seq,
+    Address, Config, Error, Event, Events, Fence, Guarantee, Identity, Incarnation, Node,
+    ProcessId, Seq, Settings,
 };
 
 const TERMS: Preamble = Preamble {
@@ -35,12 +36,20 @@ fn founder(id: u32) -> Identity {
 }
 
 fn opening(preamble: Preamble, claimed: u32) -> Vec<u8> {
+    opening_with(preamble, founder(claimed), Outlook::default())
+}
+
+fn second_life(id: u32) -> Identity {
+    Identity::new(ProcessId(id), Incarnation(1))
+}
+
+fn opening_with(preamble: Preamble, from: Identity, outlook: Outlook) -> Vec<u8> {
     let greeting = Greeting {
-        from: founder(claimed),
+        from,
         nonce: Nonce::MIN,
         your_nonce: None,
         epoch: 1,
-        outlook: Outlook::default(),
+        outlook,
     };
     let mut bytes = preamble.encode();
     Frame::Greeting(Box::new(greeting)).encode(&mut bytes);
@@ -86,6 +95,10 @@ impl Script {
 
 impl Rig {
     async fn new() -> Self {
+        Self::with(Settings::default()).await
+    }
+
+    async fn with(settings: Settings) -> Self {
         let mut listeners = Vec::new();
         for _ in 0..3 {
             listeners.push(TcpListener::bind("127.0.0.1:0").await.unwrap());
@@ -97,6 +110,7 @@ impl Rig {
         let folder = tempfile::tempdir().unwrap();
         let file = crate::init_cluster(&folder, &addresses, Guarantee::Reliable).unwrap();
         let mut config = Config::load(file, ProcessId(0)).unwrap();
+        config.settings = settings;
         config.settings.failure_timeout = Duration::from_secs(600);
         let network = Arc::new(listeners.remove(0));
         let (node, events) = crate::node::start(config, network, VCUBE).unwrap();
@@ -245,4 +259,36 @@ async fn a_peer_that_breaks_the_protocol_is_fenced() {
         assert_eq!(one.read_until(|_| false).await.last(), Some(&crash_of(1)));
         assert!(rig.node.outcome().is_none());
     }
+}
+
+#[tokio::test]
+async fn a_node_with_a_stale_view_believes_a_newcomer_to_the_cluster_that_gave_it_up() {
+    for other in [founder(1), second_life(1)] {
+        let mut rig = Rig::new().await;
+        let _peers = rig.form().await;
+        let alive = [other, second_life(2)].map(Notice::alive);
+        let view = alive
+            .into_iter()
+            .chain([Notice::crashed(founder(0))])
+            .collect();
+        let bytes = opening_with(TERMS, second_life(2), Outlook { formed: true, view });
+        let _newcomer = rig.connect(&rig.folder, 2, &bytes).await.unwrap();
+        let (_, fence) = rig.deliveries_until_fenced().await;
+        assert_eq!(fence, Fence::Suspected(ProcessId(2)));
+    }
+}
+
+#[tokio::test]
+async fn a_view_that_keeps_the_majority_does_not_stop_the_node() {
+    let settings = Settings {
+        require_majority: true,
+        ..Settings::default()
+    };
+    let mut rig = Rig::with(settings).await;
+    let (mut one, _two) = rig.form().await;
+    let view = View::from_iter([Notice::crashed(founder(1)), Notice::alive(second_life(2))]);
+    one.send(&[crash_of(2), Frame::View(Outlook { formed: true, view })])
+        .await;
+    while rig.events.recv().await.unwrap() != Some(Event::PeerDown(founder(1))) {}
+    assert!(rig.node.outcome().is_none());
 }
