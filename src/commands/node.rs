@@ -1,6 +1,7 @@
 //! `vcube node`: broadcasts each line of stdin, and prints each delivery.
 
 mod input;
+mod logs;
 mod output;
 mod signals;
 
@@ -8,6 +9,7 @@ use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use tokio::time::timeout;
 use tracing::{info, warn};
 use vcube_node::{
     Address, AddressError, Config, Error, Fence, HttpService, Node, Phase, ProcessId,
@@ -49,7 +51,7 @@ pub struct Args {
     /// Suspect a peer that has been silent for this long
     #[arg(long, value_name = "MS", help_heading = OVERRIDES)]
     failure_timeout_ms: Option<u64>,
-    /// Fence a node that has held the others up for this long
+    /// Fence a node that has held a broadcast up for this long
     #[arg(long, value_name = "MS", help_heading = OVERRIDES)]
     stall_limit_ms: Option<u64>,
     /// Start without the nodes that have not appeared by then
@@ -69,16 +71,20 @@ fn http_address(text: &str) -> Result<Address, AddressError> {
 
 pub fn run(args: Args) -> Outcome {
     let config = configure(&args)?;
-    let logs = tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_target(false);
-    logs.log_internal_errors(false).init();
+    let (log, scribe) = logs::spawn(io::stderr());
+    let writer = log.clone();
+    tracing_subscriber::fmt()
+        .with_writer(move || writer.clone())
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()?;
     let outcome = runtime.block_on(serve(config, &args));
     // A look-up of a host name may still be waiting.
     runtime.shutdown_background();
+    scribe.finish(log);
     outcome
 }
 
@@ -99,6 +105,7 @@ fn configure(args: &Args) -> Result<Config, Failure> {
 
 async fn serve(config: Config, args: &Args) -> Outcome {
     let stall_limit = config.settings.stall_limit;
+    let failure_timeout = config.settings.failure_timeout;
     let mut signals = Signals::new()?;
     let (node, events) = vcube_node::join(config).await.map_err(failure)?;
     let http = match &args.http {
@@ -106,7 +113,7 @@ async fn serve(config: Config, args: &Args) -> Outcome {
         None => None,
     };
     let printer = Printer::spawn(node.clone(), events, http, args.events);
-    let reader = Reader::spawn(node.clone());
+    let mut reader = Reader::spawn(node.clone());
 
     let stopped = tokio::select! {
         stopped = node.stopped() => Some(stopped),
@@ -115,7 +122,7 @@ async fn serve(config: Config, args: &Args) -> Outcome {
     let finish = async {
         let stopped = match stopped {
             Some(stopped) => stopped,
-            None => leave(&node, &reader, stall_limit).await,
+            None => leave(&node, &mut reader, failure_timeout).await,
         };
         let stuck = matches!(stopped, Err(Error::Fenced(Fence::Stalled(_))));
         let printed = printer
@@ -127,6 +134,11 @@ async fn serve(config: Config, args: &Args) -> Outcome {
             .await;
         stopped.map_err(failure)?;
         printed?;
+        if reader.has_unsent() {
+            return Err(Failure::internal(
+                "the last of what was read from stdin was not broadcast",
+            ));
+        }
         info!("left the cluster");
         Ok(Exit::Success)
     };
@@ -147,16 +159,12 @@ async fn bind(address: &Address, node: &Node) -> Result<HttpService, Failure> {
     Ok(http)
 }
 
-async fn leave(node: &Node, reader: &Reader, stall_limit: Duration) -> Result<(), Error> {
+async fn leave(node: &Node, reader: &mut Reader, patience: Duration) -> Result<(), Error> {
     info!("finishing the pending broadcasts; a second signal stops the node at once");
-    // While the node is starting, a full send queue will not drain.
-    let starting = node.status().phase == Phase::Starting;
-    let patience = if starting {
-        Duration::from_secs(1)
-    } else {
-        stall_limit
-    };
-    let _paused = tokio::time::timeout(patience, reader.pause()).await;
+    // In a running cluster the send queue drains, or whoever holds it up is fenced.
+    if timeout(patience, reader.drain()).await.is_err() && node.status().phase != Phase::Starting {
+        reader.drain().await;
+    }
     node.shutdown().await
 }
 

@@ -1,6 +1,9 @@
 //! The local HTTP service.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::process::Command;
+use std::time::Duration;
 
 use nix::sys::signal::Signal::{SIGKILL, SIGTERM};
 use serde_json::{Value, json};
@@ -12,7 +15,7 @@ use crate::cluster::Files;
 use crate::process::{Process, wait};
 
 fn agent() -> Agent {
-    let patience = Some(std::time::Duration::from_secs(180));
+    let patience = Some(Duration::from_secs(180));
     let config = Agent::config_builder()
         .http_status_as_error(false)
         .proxy(None);
@@ -160,4 +163,62 @@ fn a_stuck_client_is_cut_off_and_the_node_carries_on() {
     receiver.wait_for_log("cut off an HTTP client");
     wait(|| receiver.output().last((0, 0)) == 512);
     assert!(stuck.read_to_end(&mut Vec::new()).is_err());
+}
+
+fn connect(url: &str, request: &str) -> TcpStream {
+    let mut client = TcpStream::connect(url.trim_start_matches("http://")).unwrap();
+    client
+        .set_read_timeout(Some(Duration::from_secs(180)))
+        .unwrap();
+    client.write_all(request.as_bytes()).unwrap();
+    client
+}
+
+#[test]
+fn a_slow_client_misses_nothing() {
+    let files = Files::new(2);
+    files.set("queue_bytes", 64 << 20);
+    let mut sender = files.start(0, &[]);
+    let receiver = files.start(1, &["--http", "0", "--stall-limit-ms", "8000"]);
+    let body = get(&url(&receiver), "/deliveries").into_body();
+    let mut slow = BufReader::new(body.into_reader());
+    // Escaped, each line is 6 MiB. The client spends more than its 4 s on a part of the first.
+    sender.write(format!("{}\n", "\0".repeat(MAX_PAYLOAD)).repeat(2) + &"x\n".repeat(100_000));
+    for _ in 0..100 {
+        slow.read_exact(&mut [0; 32 << 10]).unwrap();
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    assert_eq!(
+        slow.lines().map_while(Result::ok).take(100_002).count(),
+        100_002
+    );
+}
+
+#[test]
+fn waiting_posts_leave_the_node_the_descriptors_to_meet_its_peers() {
+    let files = Files::new(2);
+    let node = files.command(0);
+    let mut limited = Command::new("sh");
+    limited.args(["-c", "ulimit -n 64 && exec \"$@\" --http 0", "sh"]);
+    let mut node = Process::spawn(0, limited.arg(node.get_program()).args(node.get_args()));
+    node.start_reading();
+    let request = "POST /messages HTTP/1.1\r\nContent-Length: 1\r\n\r\nx";
+    let clients: Vec<_> = (0..80).map(|_| connect(&url(&node), request)).collect();
+    let _peer = files.start(1, &[]);
+    for client in &clients {
+        let answer = BufReader::new(client).lines().next().unwrap().unwrap();
+        assert!(answer.starts_with("HTTP/1.1 200"), "{answer}");
+    }
+    assert!(!node.output().log.contains("cannot accept"));
+}
+
+#[test]
+fn idle_connections_are_closed() {
+    let files = Files::new(2);
+    let node = files.start(0, &["--http", "0", "--stall-limit-ms", "300"]);
+    for request in ["", "GET /status HT", "GET /status HTTP/1.1\r\n\r\n"] {
+        if let Err(error) = connect(&url(&node), request).read_to_end(&mut Vec::new()) {
+            assert_eq!(error.kind(), std::io::ErrorKind::ConnectionReset);
+        }
+    }
 }

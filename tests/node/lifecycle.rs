@@ -105,6 +105,43 @@ fn sigterm_before_the_cluster_is_up_says_what_was_not_sent() {
 }
 
 #[test]
+fn sigterm_sends_every_line_that_was_read_and_owns_up_to_an_unfinished_one() {
+    for (tail, code) in [("", 0), ("unfinished", 4)] {
+        let files = Files::new(2);
+        files.set("queue_bytes", 65_536);
+        let mut leaver = files.start(0, &["--http", "0"]);
+        // One atomic write, of more lines than the send queue holds.
+        leaver.write("x\n".repeat(2000) + tail);
+        let url = crate::http::url(&leaver);
+        wait(|| crate::http::status(&url)["metrics"]["broadcasts_accepted"] != 0);
+        leaver.signal(SIGTERM);
+        leaver.wait_for_log("finishing the pending broadcasts");
+        thread::sleep(Duration::from_millis(1200));
+        let other = files.start(1, &[]);
+        assert_eq!(leaver.exit_code(), Some(code));
+        wait(|| other.output().last((0, 0)) == 2000);
+    }
+}
+
+#[test]
+fn a_slow_reader_of_one_long_line_is_not_fenced() {
+    let files = Files::new(2);
+    files.set("queue_bytes", 65_536);
+    let mut slow = Process::spawn(0, files.command(0).args(["--stall-limit-ms", "4000"]));
+    let mut sender = files.start(1, &[]);
+    sender.write(format!("{}\n", "x".repeat(400_000)).repeat(3));
+    // For longer than the stall limit, and not as far as the end of the first line.
+    for _ in 0..50 {
+        let stdout = slow.unread.as_mut().unwrap();
+        stdout.read_exact(&mut [0; 4096]).unwrap();
+        thread::sleep(Duration::from_millis(100));
+    }
+    slow.start_reading();
+    wait(|| slow.output().lines.len() == 2 || !slow.is_running());
+    assert!(slow.is_running() && !slow.output().log.contains("fenced"));
+}
+
+#[test]
 fn a_node_whose_stdout_is_never_read_is_fenced_and_the_others_carry_on() {
     let files = Files::new(3);
     files.set("queue_bytes", 65_536);

@@ -85,6 +85,12 @@ impl Events {
         Some(self.take(entry, index))
     }
 
+    /// Says that the application is getting on with the events that it has taken, which restarts
+    /// the stall limit as taking another would.
+    pub fn report_progress(&self) {
+        self.node.shared().taken.add(1);
+    }
+
     fn poll_recv(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Event>, Error>> {
         if let Some((entry, index)) = self.current.take() {
             return Poll::Ready(Ok(Some(self.take(entry, index))));

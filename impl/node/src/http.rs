@@ -3,8 +3,8 @@
 mod feed;
 mod guard;
 mod report;
+mod server;
 
-use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,16 +15,16 @@ use axum::http::StatusCode;
 use axum::http::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use axum::serve::ListenerExt;
 use axum::{Router, middleware};
 use futures_util::StreamExt;
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use self::feed::{Feed, Scope};
+use self::server::Server;
 use crate::{Address, Error, Event, MAX_PAYLOAD, Node};
 
 /// The most bodies that are read, or wait for room in the send queue, at once.
@@ -41,8 +41,8 @@ pub struct HttpService {
     address: SocketAddr,
     service: Arc<Service>,
     /// Dropping this stops the server.
-    running: oneshot::Sender<()>,
-    server: JoinHandle<io::Result<()>>,
+    running: watch::Sender<()>,
+    server: JoinHandle<()>,
 }
 
 #[derive(Debug)]
@@ -62,8 +62,9 @@ impl HttpService {
         let listener = TcpListener::bind((address.host(), address.port())).await;
         let listener = listener.map_err(failed)?;
         let local = listener.local_addr().map_err(failed)?;
-        // Half, so that a stuck client is cut off before it gets the whole node fenced.
-        let feed = Feed::new(node.shared().settings.stall_limit / 2);
+        let capacity = server::capacity(node.status().members.len());
+        let stall_limit = node.shared().settings.stall_limit;
+        let feed = Feed::new(node.clone());
         let uploads = Semaphore::new(UPLOADS);
         let service = Arc::new(Service {
             node,
@@ -71,18 +72,19 @@ impl HttpService {
             uploads,
         });
         let guard = guard::Guard::new(address, local);
-        let (running, stopped) = oneshot::channel();
-        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+        let (running, stopped) = watch::channel(());
         let routes =
             routes(service.clone()).layer(middleware::from_fn_with_state(guard, guard::check));
-        let server = axum::serve(listener, routes).with_graceful_shutdown(async {
-            let _ = stopped.await;
-        });
+        let server = Server {
+            routes,
+            capacity,
+            stall_limit,
+        };
         Ok(Self {
             address: local,
             service,
             running,
-            server: tokio::spawn(server.into_future()),
+            server: tokio::spawn(server.run(listener, stopped)),
         })
     }
 

@@ -55,7 +55,7 @@ pub(crate) struct Shared {
     pub roll: Mutex<Roll>,
     /// Rings when the engine has a payload to take, room for deliveries, or a request to leave.
     pub bell: Notify,
-    /// The number of events that the application has taken: its sign of life.
+    /// Counts the application's signs of life, such as taking an event.
     pub taken: Counter,
     outbox: Mutex<Outbox>,
     /// The free bytes of the send queue. A payload holds its share until it is complete.

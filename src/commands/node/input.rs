@@ -2,10 +2,12 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use tokio::runtime::Handle;
-use tokio::sync::{Mutex, MutexGuard};
+use tokio::sync::watch;
+use tokio::time::timeout;
 use tracing::{error, warn};
 use vcube_node::{MAX_PAYLOAD, Node};
 
@@ -16,40 +18,105 @@ const LAST_READ: Duration = Duration::from_millis(100);
 /// No line within the limit is longer than this, in any encoding and with any line end.
 const RAW_LIMIT: u64 = 2 * MAX_PAYLOAD as u64 + 8;
 
+/// What the thread has read and not yet queued.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Unsent {
+    Nothing,
+    /// The thread is waiting for the rest.
+    PartOfALine,
+    Lines,
+}
+
 pub struct Reader {
-    /// The thread holds it while it has lines that it has read and not yet queued.
-    busy: Arc<Mutex<()>>,
+    unsent: watch::Receiver<Unsent>,
+    stopping: Arc<AtomicBool>,
 }
 
 impl Reader {
     pub fn spawn(node: Node) -> Self {
-        let busy = Arc::new(Mutex::new(()));
-        let (gate, runtime) = (busy.clone(), Handle::current());
+        let ((report, unsent), stopping) = (watch::channel(Unsent::Nothing), Arc::default());
+        let (stop, runtime) = (Arc::clone(&stopping), Handle::current());
         std::thread::spawn(move || {
-            if let Err(cause) = broadcast_lines(&node, &gate, &runtime) {
+            let intake = |source| Intake {
+                source,
+                unsent: report,
+                stopping: stop,
+                last_reads: 0,
+            };
+            let sent = stdin().and_then(|source| broadcast_lines(intake(source), &node, &runtime));
+            if let Err(cause) = sent {
                 error!("cannot read stdin, so no more lines will be broadcast: {cause}");
             }
         });
-        Self { busy }
+        Self { unsent, stopping }
     }
 
-    /// Waits until the lines written so far have been queued, and holds back any others.
-    pub async fn pause(&self) -> MutexGuard<'_, ()> {
-        drop(self.busy.lock().await);
-        tokio::time::sleep(LAST_READ).await;
-        self.busy.lock().await
+    /// Ends the reading, and waits until the lines written so far have been queued.
+    pub async fn drain(&mut self) {
+        self.stopping.store(true, Relaxed);
+        while self.unsent.wait_for(|&u| u != Unsent::Lines).await.is_ok()
+            && let Ok(Ok(())) = timeout(LAST_READ, self.unsent.changed()).await
+        {}
+    }
+
+    /// Whether something was taken from stdin and never queued.
+    pub fn has_unsent(&self) -> bool {
+        *self.unsent.borrow() != Unsent::Nothing
     }
 }
 
-fn broadcast_lines(node: &Node, busy: &Mutex<()>, runtime: &Handle) -> io::Result<()> {
-    let mut lines = Lines::new(io::stdin().lock())?;
-    let mut working = None;
+/// Without the standard library's buffer, which would read ahead unseen.
+#[cfg(unix)]
+fn stdin() -> io::Result<impl Read> {
+    let descriptor = std::os::fd::AsFd::as_fd(&io::stdin()).try_clone_to_owned();
+    descriptor.map(std::fs::File::from)
+}
+
+#[cfg(not(unix))]
+fn stdin() -> io::Result<impl Read> {
+    Ok(io::stdin())
+}
+
+/// Keeps account of what is read. Once the node is stopping it makes one more full read, and then
+/// goes byte by byte, so that the reading can end where a line does.
+struct Intake<R> {
+    source: R,
+    unsent: watch::Sender<Unsent>,
+    stopping: Arc<AtomicBool>,
+    last_reads: u64,
+}
+
+impl<R: Read> Read for Intake<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let midway = *self.unsent.borrow() != Unsent::Nothing;
+        if midway {
+            self.unsent.send_replace(Unsent::PartOfALine);
+        }
+        self.last_reads += u64::from(self.stopping.load(Relaxed));
+        let most = match self.last_reads {
+            0 | 1 => buffer.len(),
+            2..=RAW_LIMIT => buffer.len().min(1),
+            _ => return Err(io::Error::other("its last line does not end")),
+        };
+        let size = self.source.read(&mut buffer[..most])?;
+        if midway || size > 0 {
+            self.unsent.send_replace(Unsent::Lines);
+        }
+        Ok(size)
+    }
+}
+
+fn broadcast_lines(intake: Intake<impl Read>, node: &Node, runtime: &Handle) -> io::Result<()> {
+    let mut lines = Lines::new(intake)?;
     for number in 1u64.. {
-        if !lines.has_whole_line() {
-            working = None;
+        if lines.input.buffer().is_empty() {
+            let intake = lines.input.get_ref();
+            intake.unsent.send_replace(Unsent::Nothing);
+            if intake.last_reads > 0 {
+                break;
+            }
         }
         let Some(line) = lines.next()? else { break };
-        working.get_or_insert_with(|| busy.blocking_lock());
         match line {
             Ok(payload) => {
                 if runtime.block_on(node.enqueue(payload)).is_err() {
@@ -95,19 +162,6 @@ impl<R: Read> Lines<R> {
         };
         input.consume(mark);
         Ok(Self { input, utf16 })
-    }
-
-    /// Whether the next line can be had without waiting.
-    fn has_whole_line(&self) -> bool {
-        let buffer = self.input.buffer();
-        match self.utf16 {
-            Some(unit) => buffer
-                .as_chunks()
-                .0
-                .iter()
-                .any(|&pair| unit(pair) == u16::from(b'\n')),
-            None => buffer.contains(&b'\n'),
-        }
     }
 
     fn next(&mut self) -> io::Result<Option<Result<Vec<u8>, Unusable>>> {

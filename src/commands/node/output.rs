@@ -10,8 +10,10 @@ use tokio::sync::{Notify, oneshot};
 use tracing::info;
 use vcube_node::{Event, Events, HttpService, Node, Seq};
 
-/// Lines are gathered into writes of about this size. Each write is a sign of life.
-const WRITE_SIZE: usize = 16 << 10;
+/// Lines are gathered into batches of about this size.
+const BATCH_SIZE: usize = 16 << 10;
+/// A full pipe makes room a page at a time, so no smaller write would show progress sooner.
+const WRITE_SIZE: usize = 4 << 10;
 
 pub struct Printer {
     wrote: Arc<Notify>,
@@ -69,11 +71,15 @@ async fn print(
                 _ => {}
             }
             batch.push(event);
-            next = (lines.len() < WRITE_SIZE)
+            next = (lines.len() < BATCH_SIZE)
                 .then(|| events.try_recv())
                 .flatten();
         }
-        io::stdout().write_all(&lines)?;
+        for piece in pieces(&lines) {
+            io::stdout().write_all(piece)?;
+            events.report_progress();
+            wrote.notify_one();
+        }
         if let Some(http) = http {
             http.publish(&batch).await;
         }
@@ -82,4 +88,14 @@ async fn print(
         lines.clear();
     }
     Ok(())
+}
+
+/// Cuts at the end of a line where it can, or stdout's line buffer would split the write again.
+fn pieces(mut lines: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let most = &lines[..lines.len().min(WRITE_SIZE)];
+        let line_end = most.iter().rposition(|&byte| byte == b'\n');
+        let size = line_end.map_or(most.len(), |end| end + 1);
+        lines.split_off(..size).filter(|piece| !piece.is_empty())
+    })
 }

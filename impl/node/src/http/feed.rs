@@ -3,7 +3,6 @@
 use std::io;
 use std::sync::Mutex;
 use std::task::{Poll, ready};
-use std::time::Duration;
 
 use axum::body::Body;
 use axum::http::StatusCode;
@@ -14,16 +13,16 @@ use futures_util::future::join_all;
 use futures_util::stream;
 use serde_json::json;
 use tokio::sync::mpsc;
-use tokio::sync::mpsc::error::SendTimeoutError;
-use tracing::warn;
 
 use super::refuse;
 use crate::queues::lock;
-use crate::{Error, Event};
+use crate::{Error, Event, Node};
 
 const CLIENTS: usize = 64;
 /// How many chunks of lines may wait for one client.
 const BACKLOG: usize = 16;
+/// A chunk goes to its connection in pieces of this size, each a sign of life.
+const PIECE: usize = 8 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Scope {
@@ -37,13 +36,13 @@ type Chunk = Option<Bytes>;
 #[derive(Debug)]
 pub(super) struct Feed {
     clients: Mutex<Vec<(Scope, mpsc::Sender<Chunk>)>>,
-    patience: Duration,
+    node: Node,
 }
 
 impl Feed {
-    pub fn new(patience: Duration) -> Self {
+    pub fn new(node: Node) -> Self {
         let clients = Mutex::default();
-        Self { clients, patience }
+        Self { clients, node }
     }
 
     pub fn subscribe(&self, scope: Scope) -> Response {
@@ -55,12 +54,19 @@ impl Feed {
         }
         let (client, mut chunks) = mpsc::channel(BACKLOG);
         clients.push((scope, client));
-        // A client that is cut off sees a broken response, which it cannot mistake for the end.
+        let (node, mut rest) = (self.node.clone(), Bytes::new());
         let body = stream::poll_fn(move |context| {
-            Poll::Ready(match ready!(chunks.poll_recv(context)) {
-                Some(chunk) => chunk.map(Ok),
-                None => Some(Err(io::Error::other("cut off"))),
-            })
+            if rest.is_empty() {
+                match ready!(chunks.poll_recv(context)) {
+                    Some(Some(lines)) => rest = lines,
+                    Some(None) => return Poll::Ready(None),
+                    // A broken response, which the client cannot mistake for the end.
+                    None => return Poll::Ready(Some(Err(io::Error::other("cut off")))),
+                }
+            }
+            // The application takes no event while it waits for this client, but is not stuck.
+            node.shared().taken.add(1);
+            Poll::Ready(Some(Ok(rest.split_to(rest.len().min(PIECE)))))
         });
         let headers = [
             (CONTENT_TYPE, "application/x-ndjson"),
@@ -94,13 +100,8 @@ impl Feed {
         if lines.is_empty() {
             return;
         }
-        if let Err(error) = client.send_timeout(Some(lines), self.patience).await {
-            if matches!(error, SendTimeoutError::Timeout(_)) {
-                warn!(
-                    "cut off an HTTP client that read nothing for {:?}",
-                    self.patience
-                );
-            }
+        // The server ends the connection of a client that is stuck, and that ends this wait.
+        if client.send(Some(lines)).await.is_err() {
             lock(&self.clients).retain(|(_, other)| !other.same_channel(client));
         }
     }
