@@ -59,7 +59,7 @@ fn a_finished_search_holds_and_states_its_bounds() {
         text.starts_with("best-effort (paper), n=4, up to 1 crash, 1 message from 0, unordered")
     );
     assert!(
-        text.contains("Exhaustive within these bounds: 536 states") && text.contains("7.8e-15")
+        text.contains("Exhaustive within these bounds: 536 states") && text.contains("1.6e-14")
     );
     assert!(output.stderr.is_empty(), "progress is for terminals only");
 }

@@ -2,6 +2,7 @@
 
 mod exhaustive;
 mod minimise;
+mod recent;
 mod report;
 mod space;
 mod walks;
@@ -197,7 +198,8 @@ fn run(
         reduced,
         elapsed,
         peak_memory: dog.peak_memory,
-        collision_odds: (stored * stored / 2f64.powi(65)).min(1.0),
+        // Each pair of states has two chances: in Stateright's set and in a thread's recent ones.
+        collision_odds: (stored * stored / 2f64.powi(64)).min(1.0),
         properties: results,
         acyclic: verdict(&runaway),
         runaway,

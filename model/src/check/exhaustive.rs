@@ -4,12 +4,13 @@
 //! A search is stopped by offering no more moves, and that is also what marks it incomplete.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 
+use crossbeam_utils::CachePadded;
 use stateright::{Checker, Model};
 
 use super::watchdog::Watchdog;
-use super::{CheckError, Findings, Space};
+use super::{CheckError, Findings, Space, recent};
 use crate::property::{Property, Witness};
 
 /// The name of the search's own property: that every step lowers the rank.
@@ -24,6 +25,10 @@ struct Search<S> {
     stop: Arc<AtomicBool>,
     /// Whether some state's moves were left unexplored.
     cut_short: AtomicBool,
+    /// Once the search is over, Stateright asks for moves only to rebuild the paths it found.
+    is_over: AtomicBool,
+    /// On a cache line of its own, as every thread writes it and reads the rest.
+    moves: CachePadded<AtomicU64>,
 }
 
 type Condition<S> = fn(&Search<S>, &<S as Space>::State) -> bool;
@@ -79,12 +84,14 @@ impl<S: Space> Model for Search<S> {
             self.cut_short.store(true, Relaxed);
         } else {
             self.space.moves(state, moves);
+            self.moves.fetch_add(moves.len() as u64, Relaxed);
         }
     }
 
     #[inline]
     fn next_state(&self, state: &S::State, chosen: S::Move) -> Option<S::State> {
-        Some(self.space.after(state, chosen))
+        let next = self.space.after(state, chosen);
+        (self.is_over.load(Relaxed) || !recent::is_repeat(&next)).then_some(next)
     }
 
     fn properties(&self) -> Vec<stateright::Property<Self>> {
@@ -113,6 +120,8 @@ pub(super) fn search<S: Space>(
         reached_rest: AtomicBool::new(false),
         stop: watchdog.stop_flag(),
         cut_short: AtomicBool::new(false),
+        is_over: AtomicBool::new(false),
+        moves: CachePadded::default(),
     };
     let mut checker = search.checker().threads(threads).spawn_dfs();
     watchdog.supervise(checker.handles(), || checker.unique_state_count() as u64)?;
@@ -121,7 +130,8 @@ pub(super) fn search<S: Space>(
     // Stateright does not expand a state in which all of its properties fail.
     let all_violated = search.violated.load(Relaxed).count_ones() as usize == properties.len();
     let complete = !search.cut_short.load(Relaxed) && !all_violated;
-    // It rebuilds a discovery's path by asking for the moves again.
+    let steps = search.moves.load(Relaxed);
+    search.is_over.store(true, Relaxed);
     search.stop.store(false, Relaxed);
     let mut paths = checker.discoveries();
     let mut run = |name| Some(search.space.unfold(paths.remove(name)?.into_actions()));
@@ -133,7 +143,7 @@ pub(super) fn search<S: Space>(
     Ok(Findings {
         complete,
         states: checker.unique_state_count() as u64,
-        steps: checker.state_count() as u64 - 1,
+        steps,
         witnessed: search.space.witnessed() | rest,
         runaway: run(ACYCLIC),
         runs: properties

@@ -115,7 +115,7 @@ fn fingerprints_and_threads_lose_no_state() {
             assert_eq!(report.states, seen.len() as u64, "{instance}");
             assert_eq!(
                 report.collision_odds,
-                (seen.len() as f64).powi(2) / 2f64.powi(65)
+                (seen.len() as f64).powi(2) / 2f64.powi(64)
             );
         }
     }
