@@ -66,8 +66,11 @@ pub fn run(args: Args) -> Outcome {
         Format::Text => text::write(&mut stdout, &report, &options, &commands)?,
         Format::Json => writeln!(stdout, "{:#}", json::value(&report, &options, &commands))?,
     }
-    if must_save {
-        saved?;
+    match saved {
+        Err(failure) if must_save => return Err(failure),
+        // Nobody asked for the files, so their loss must not hide the verdict.
+        Err(failure) => _ = failure.report(),
+        Ok(()) => {}
     }
     Ok(match report.verdict() {
         Verdict::Holds => Exit::Success,

@@ -12,7 +12,7 @@ use super::{CheckError, Ending, Options, Progress};
 const TICK: Duration = Duration::from_millis(20);
 
 /// The visited set doubles as it grows, and for a moment needs about this much more per state.
-const GROWTH_BYTES_PER_STATE: u64 = 24;
+const GROWTH_BYTES_PER_STATE: u64 = 14;
 
 pub(super) struct Watchdog<'a> {
     options: &'a Options,
