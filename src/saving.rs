@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use vcube_model::Trace;
+use vcube_model::{Property, Report, Trace};
 
 use crate::exit::Failure;
 
@@ -33,6 +33,21 @@ impl TraceFolder {
         let path = folder.join(format!("{name}.json"));
         fs::write(&path, trace.to_json()).map_err(|error| cannot("write", &path, error))?;
         Ok(path)
+    }
+
+    /// Writes each of the report's counterexamples as `PROPERTY.json`, and tells `on_saved` where.
+    pub fn save_report(
+        &mut self,
+        report: &Report,
+        mut on_saved: impl FnMut(Property, &Path),
+    ) -> Result<(), Failure> {
+        for result in &report.properties {
+            if let Some(found) = &result.counterexample {
+                let trace = Trace::new(&report.instance, Some(result.property), &found.actions);
+                on_saved(result.property, &self.save(result.property.name(), &trace)?);
+            }
+        }
+        Ok(())
     }
 }
 

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use vcube_model::{CheckError, Model, Property, Report, Trace, Verdict};
+use vcube_model::{CheckError, Model, Property, Verdict};
 
 use crate::arguments::{InstanceArgs, SearchArgs};
 use crate::exit::{Exit, Failure, Outcome};
@@ -51,7 +51,7 @@ pub fn run(args: Args) -> Outcome {
     let options = args.search.options(&args.instance.properties);
     Model::new(&instance, &options.properties).map_err(Failure::input)?;
     let must_save = args.save_traces.is_some();
-    let folder = TraceFolder::new(args.save_traces)?;
+    let mut folder = TraceFolder::new(args.save_traces)?;
     cancel_on_ctrl_c(&options.cancel)?;
 
     let line = ProgressLine::new();
@@ -60,7 +60,9 @@ pub fn run(args: Args) -> Outcome {
 
     // The report is printed even if a trace cannot be saved: the search may have taken hours.
     let mut commands = Commands::new();
-    let saved = save(&report, folder, &mut commands);
+    let saved = folder.save_report(&report, |property, path| {
+        commands.insert(property, explore_command(path));
+    });
     let mut stdout = io::stdout().lock();
     match args.format {
         Format::Text => text::write(&mut stdout, &report, &options, &commands)?,
@@ -77,19 +79,4 @@ pub fn run(args: Args) -> Outcome {
         Verdict::Violated => Exit::Violation,
         _ => Exit::CutShort,
     })
-}
-
-fn save(report: &Report, mut folder: TraceFolder, commands: &mut Commands) -> Result<(), Failure> {
-    for result in &report.properties {
-        if let Some(counterexample) = &result.counterexample {
-            let trace = Trace::new(
-                &report.instance,
-                Some(result.property),
-                &counterexample.actions,
-            );
-            let path = folder.save(result.property.name(), &trace)?;
-            commands.insert(result.property, explore_command(&path));
-        }
-    }
-    Ok(())
 }

@@ -115,7 +115,7 @@ struct OneInstance {
         default_value = "0",
         requires = "protocol"
     )]
-    #[arg(value_parser = |id: &str| id.trim().parse().map(Id))]
+    #[arg(value_parser = crate::arguments::id)]
     sources: Vec<Id>,
 }
 
@@ -144,8 +144,7 @@ pub fn run(args: Args) -> Outcome {
         built_in(&args, &mut output)?;
     }
     for path in &args.trace {
-        let trace = Trace::load(path)
-            .map_err(|error| Failure::input(format!("{}: {error}", path.display())))?;
+        let trace = super::replay::load(path)?;
         output.compare("schedule", &path.display(), || {
             conformance::schedule(&trace)
         })?;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use vcube_explore::{Explorer, Run, ServeError};
-use vcube_model::{Model, Report, Trace};
+use vcube_model::Model;
 
 use super::replay::{impossible_step, load};
 use crate::arguments::{InstanceArgs, SearchArgs};
@@ -101,7 +101,8 @@ pub fn run(args: Args) -> Outcome {
         if let Some(folder) = &folder {
             let mut folder = folder.lock().unwrap_or_else(PoisonError::into_inner);
             // The page still has the counterexamples, so a failure to save is told and no more.
-            save(report, &mut folder).unwrap_or_else(|failure| _ = failure.report());
+            let saved = folder.save_report(report, |_, _| ());
+            saved.unwrap_or_else(|failure| _ = failure.report());
         }
     })?;
     Ok(Exit::Success)
@@ -122,14 +123,4 @@ fn open(path: &Path) -> Result<Run, Failure> {
         );
     }
     Ok(run)
-}
-
-fn save(report: &Report, folder: &mut TraceFolder) -> Result<(), Failure> {
-    for result in &report.properties {
-        if let Some(found) = &result.counterexample {
-            let trace = Trace::new(&report.instance, Some(result.property), &found.actions);
-            folder.save(result.property.name(), &trace)?;
-        }
-    }
-    Ok(())
 }
