@@ -5,14 +5,13 @@ use std::hash::BuildHasher;
 use foldhash::HashSet;
 use foldhash::quality::FixedState;
 use serde::Serialize;
-use vcube_model::{Action, Instance, Model};
+use vcube_model::{Action, Instance, Rules};
 
 use crate::error::{Error, Stop};
-use crate::healing;
 use crate::implementation::Implementation;
 use crate::lockstep::Lockstep;
 use crate::pair::Core;
-use crate::rig::{Bench, Joint, Rig};
+use crate::rig::{Joint, Rig};
 
 /// What a finished search compared.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -36,15 +35,10 @@ pub fn exhaustive(instance: &Instance) -> Result<Coverage, Error> {
 
 /// Like [`exhaustive`], for any implementation.
 pub fn exhaustive_with(it: &impl Implementation, instance: &Instance) -> Result<Coverage, Error> {
-    let model = Model::new(instance, &[])?;
-    if instance.heals() && it.as_core().is_some() {
-        let (mut rig, mut path) = (healing::Rig::new(&model), Vec::new());
-        let searched = search(&model, &mut rig, &mut path);
-        return searched.map_err(|stop| healing::shrunk(rig, &path, stop));
-    }
+    // Only random runs take a detector past the packed model's size.
+    Rules::new(instance)?;
     let (lockstep, mut path) = (Lockstep::new(it, instance)?, Vec::new());
-    search(&model, &mut Rig::new(it, &model), &mut path)
-        .map_err(|stop| lockstep.shrink(&path, stop))
+    search(&Rig::new(it, instance)?, &mut path).map_err(|stop| lockstep.shrink(&path, stop))
 }
 
 /// 128 bits, so that no search that fits in memory has a real chance of a collision.
@@ -53,8 +47,8 @@ fn fingerprint(joint: &Joint) -> [u64; 2] {
 }
 
 /// Depth first. On an error, `path` is the run that led to it.
-fn search(model: &Model, rig: &mut impl Bench, path: &mut Vec<Action>) -> Result<Coverage, Stop> {
-    let initial = rig.initial()?;
+fn search(rig: &Rig<impl Implementation>, path: &mut Vec<Action>) -> Result<Coverage, Stop> {
+    let (model, initial) = (&rig.model, rig.initial()?);
     let mut seen = HashSet::from_iter([fingerprint(&initial)]);
     let mut stack = vec![(model.actions(&initial.state), initial)];
     let mut transitions = 0;

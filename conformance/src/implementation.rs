@@ -70,7 +70,9 @@ pub(crate) fn input(action: &Action) -> Option<Input> {
 
 /// Refuses an instance that needs something that the implementation lacks.
 pub(crate) fn admit(it: &impl Implementation, instance: &Instance) -> Result<(), Error> {
-    let lacks = if !it.protocols().contains(&instance.protocol) {
+    let lacks = if instance.heals() && it.as_core().is_some() {
+        return Ok(());
+    } else if !it.protocols().contains(&instance.protocol) {
         format!("the `{}` protocol", instance.protocol)
     } else if instance.recoveries > 0 && !it.can_restart() {
         "restarts".into()

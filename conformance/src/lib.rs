@@ -28,7 +28,6 @@ mod detector;
 mod error;
 mod exhaustive;
 mod handler;
-mod healing;
 mod implementation;
 mod lockstep;
 mod nodes;
@@ -45,12 +44,11 @@ mod translate;
 pub use error::{Divergence, Error, Stop};
 pub use exhaustive::{Coverage, exhaustive, exhaustive_with};
 pub use handler::UserHandler;
-pub use healing::random_with_cuts;
 pub use implementation::{Implementation, Step};
 pub use nodes::{NodeReport, exhaustive_nodes, random_nodes};
 pub use pair::Core;
 pub use plan::{full_instances, node_instances, quick_instances};
-pub use random::{RandomOptions, RandomReport, random, random_with};
+pub use random::{RandomOptions, RandomReport, random, random_with, random_with_cuts};
 pub use recording::{
     Location, Outstanding, RecordingError, RecordingReport, Shortfall, validate_recordings,
 };

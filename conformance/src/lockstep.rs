@@ -3,10 +3,11 @@
 use std::cell::Cell;
 use std::collections::HashSet;
 
-use vcube_model::{Action, Effects, Id, Instance, Model, Protocol, Replay, Rules, State, shrink};
+use vcube_model::{Action, Effects, Id, Instance, Model, Protocol, Replay, Rules, shrink};
 
 use crate::error::{Error, Stop};
 use crate::implementation::{Implementation, Step, admit};
+use crate::rig::{Joint, Rig};
 use crate::system::System;
 
 /// The work after which shrinking settles for what it has, in steps of one process. Counting steps
@@ -14,11 +15,11 @@ use crate::system::System;
 const SHRINKING_EFFORT: u64 = 500_000;
 
 /// An instance, and the implementation that is compared on it.
-pub struct Lockstep<'a, I> {
+pub struct Lockstep<'a, I: Implementation> {
     it: &'a I,
     rules: Rules,
-    /// Set for the detector alone, whose steps are everyone's at once.
-    detector: Option<Model>,
+    /// Set for the detector and for healers, which [`System`] does not have.
+    rig: Option<Rig<'a, I>>,
 }
 
 /// Where a run stands.
@@ -26,8 +27,8 @@ pub struct Lockstep<'a, I> {
 pub enum Run<'a, S> {
     /// The model's system, and the implementation's state at each live process.
     Processes(System<'a>, Vec<Option<S>>),
-    /// The implementation's detectors follow from the model's state.
-    Detector(&'a Model, State),
+    /// The same, on the rig.
+    Packed(&'a Model, Joint),
 }
 
 impl<S> Run<'_, S> {
@@ -35,11 +36,19 @@ impl<S> Run<'_, S> {
     pub fn actions(&self, actor: Option<Id>) -> Vec<Action> {
         match self {
             Self::Processes(system, _) => actor.iter().flat_map(|&id| system.actions(id)).collect(),
-            Self::Detector(model, state) => {
-                let mut actions = model.actions(state);
+            Self::Packed(model, joint) => {
+                let mut actions = model.actions(&joint.state);
                 actions.retain(|action| actor_id(action) == actor);
                 actions
             }
+        }
+    }
+
+    /// Whether `action` can come next.
+    pub fn allows(&self, action: &Action) -> bool {
+        match self {
+            Self::Processes(..) => self.actions(actor_id(action)).contains(action),
+            Self::Packed(model, joint) => model.apply(&joint.state, action).is_some(),
         }
     }
 }
@@ -52,13 +61,9 @@ impl<'a, I: Implementation> Lockstep<'a, I> {
     pub fn new(it: &'a I, instance: &Instance) -> Result<Self, Error> {
         let rules = Rules::large(instance)?;
         admit(it, instance)?;
-        let is_detector = instance.protocol == Protocol::Detector;
-        let detector = is_detector.then(|| Model::large_detector(instance));
-        Ok(Self {
-            it,
-            rules,
-            detector: detector.transpose()?,
-        })
+        let is_packed = instance.protocol == Protocol::Detector || instance.heals();
+        let rig = is_packed.then(|| Rig::new(it, instance)).transpose()?;
+        Ok(Self { it, rules, rig })
     }
 
     pub fn rules(&self) -> &Rules {
@@ -66,8 +71,8 @@ impl<'a, I: Implementation> Lockstep<'a, I> {
     }
 
     pub fn start(&self) -> Result<Run<'_, I::State>, Stop> {
-        if let Some(model) = &self.detector {
-            return Ok(Run::Detector(model, model.initial()));
+        if let Some(rig) = &self.rig {
+            return Ok(Run::Packed(&rig.model, rig.initial()?));
         }
         let system = System::new(&self.rules);
         let states = (self.rules.topology().ids()).map(|id| self.start_process(&system, id));
@@ -84,10 +89,9 @@ impl<'a, I: Implementation> Lockstep<'a, I> {
     pub fn step(&self, run: &mut Run<I::State>, action: &Action) -> Result<Effects, Stop> {
         const IMPOSSIBLE: &str = "only possible steps are taken";
         match run {
-            Run::Detector(model, state) => {
-                let next = model.apply(state, action).expect(IMPOSSIBLE);
-                self.it.detect(model, state, action, &next)?;
-                *state = next;
+            Run::Packed(_, joint) => {
+                let rig = self.rig.as_ref().expect("a packed run starts on the rig");
+                *joint = rig.step(joint, action)?;
             }
             Run::Processes(system, states) => {
                 let id = actor_id(action).expect(IMPOSSIBLE);
@@ -124,7 +128,8 @@ impl<'a, I: Implementation> Lockstep<'a, I> {
             effort: Cell::new(0),
         };
         let give_up = || attempts.effort.get() > SHRINKING_EFFORT;
-        let shorter = shrink(&attempts, &causes(actions), give_up)
+        let shorter = (self.rig.is_none().then(|| causes(actions)))
+            .and_then(|causes| shrink(&attempts, &causes, give_up))
             .or_else(|| shrink(&attempts, actions, give_up))?;
         let mut end = attempts.initial();
         for action in &shorter {
@@ -166,8 +171,7 @@ impl<'a, I: Implementation> Replay for Attempts<'a, I> {
     }
 
     fn take(&self, state: &mut Self::State, wish: &Action) -> Option<Action> {
-        let run = state.as_mut().ok()?;
-        run.actions(actor_id(wish)).contains(wish).then_some(())?;
+        let run = state.as_mut().ok().filter(|run| run.allows(wish))?;
         let cost = match wish {
             Action::Round => 10 * u64::from(self.lockstep.rules.instance().n),
             _ => 1,

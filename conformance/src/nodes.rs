@@ -12,17 +12,14 @@ mod tests;
 mod upset;
 
 use itertools::Itertools;
-use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
-use rand_chacha::ChaCha8Rng;
+use rand::Rng;
 use serde::Serialize;
-use vcube_model::Protocol::{BestEffort, Reliable};
-use vcube_model::{Action, Fault, Id, Instance, Model, OnGap};
+use vcube_model::{Action, Fault, Instance, Model};
 
 use self::scenario::Scenario;
 use self::upset::Upset;
 use crate::error::Error;
-use crate::random::RandomOptions;
+use crate::random::{RandomOptions, seed_fault, traffic};
 
 /// The most nodes in a random run.
 const MAX_RANDOM: u32 = 12;
@@ -58,8 +55,7 @@ fn model(instance: &Instance, fault: Option<Fault>) -> Result<Model, Error> {
     (instance.cuts, instance.late, instance.recoveries) = (255, 65_535, 31);
     instance.crashes = instance.n.saturating_add(instance.recoveries);
     (instance.channels, instance.may_crash) = Default::default();
-    instance.fault = fault;
-    instance.fault = instance.validate().ok().and(fault);
+    seed_fault(&mut instance, fault);
     Ok(Model::new(&instance, &[])?)
 }
 
@@ -87,29 +83,14 @@ pub fn exhaustive_nodes(instance: &Instance, upsets: u32) -> Result<NodeReport, 
 pub fn random_nodes(options: RandomOptions) -> Result<NodeReport, Error> {
     let mut report = NodeReport::default();
     for case in 0..options.cases {
-        let rng = &mut ChaCha8Rng::seed_from_u64(options.seed);
-        rng.set_stream(case.into());
+        let rng = &mut options.rng(case);
         let most = [3, 3, 4, 5, 5, 8, 3, MAX_RANDOM][case as usize % 8];
         let n = rng.random_range(2..=most.min(options.max_n).max(2));
-        let model = model(&random_instance(n, rng), options.fault)?;
+        let model = model(&traffic(n, rng), options.fault)?;
         let scenario = Scenario::random(n, rng);
         if let Err(error) = scenario.run(&model, &mut report) {
             return Err(scenario.simplest_failure(&model, error));
         }
     }
     Ok(report)
-}
-
-/// A broadcast with random traffic and retention.
-pub(crate) fn random_instance(n: u32, rng: &mut impl Rng) -> Instance {
-    let mut instance = Instance::new([BestEffort, Reliable][rng.random_range(0..2)], n);
-    instance.messages = rng.random_range(1..=if n <= 9 { 6 } else { 2 });
-    let ids = (0..n).map(Id).collect_vec();
-    let count = rng.random_range(1..=2u32) as usize;
-    instance.sources = ids.choose_multiple(rng, count).copied().sorted().collect();
-    if rng.random() {
-        instance.retain = Some(rng.random_range(0..=2));
-        instance.on_gap = [OnGap::Stop, OnGap::Skip][rng.random_range(0..2)];
-    }
-    instance
 }

@@ -1,12 +1,14 @@
 //! One process of the model beside one of the core.
 
 mod broadcast;
+mod healer;
 mod queue;
 mod refusals;
 mod tree;
 
 use vcube_model::{Action, Input, Model, Process, Protocol, Rules, State};
 
+pub use self::healer::HealerPair;
 use crate::detector;
 use crate::error::{Compared, Stop};
 use crate::implementation::{Implementation, Step};

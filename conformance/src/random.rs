@@ -8,13 +8,14 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde::Serialize;
 use vcube_model::Protocol::{BestEffort, Detector, Reliable, Tree};
-use vcube_model::{Action, Fault, Id, Instance, Protocol, Rules};
+use vcube_model::{Action, Fault, Id, Instance, OnGap, Protocol, Rules};
 
 use self::scheduler::Scheduler;
 use crate::error::{Error, Stop};
 use crate::implementation::Implementation;
 use crate::lockstep::Lockstep;
 use crate::pair::Core;
+use crate::rig::Rig;
 
 /// The protocols take turns in this order, which favours the broadcasts.
 const TURNS: [Protocol; 7] = [
@@ -22,6 +23,8 @@ const TURNS: [Protocol; 7] = [
 ];
 /// Most schedules have at most this many processes, as small ones are quick and meet more cases.
 const SMALL: u32 = 64;
+/// The most processes in a schedule with cuts.
+const MAX_WITH_CUTS: u32 = 32;
 /// One schedule in this many is larger, if any may be.
 const LARGE_ONE_IN: u32 = 10;
 /// Far more than any run takes, so that one that never ends is reported and not waited for.
@@ -50,6 +53,15 @@ impl Default for RandomOptions {
             max_n: SMALL,
             fault: None,
         }
+    }
+}
+
+impl RandomOptions {
+    /// Each case has a stream of its own, so that none depends on how many there are.
+    pub(crate) fn rng(self, case: u32) -> ChaCha8Rng {
+        let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
+        rng.set_stream(case.into());
+        rng
     }
 }
 
@@ -96,8 +108,7 @@ pub fn random_with(
     let small = options.cases - large;
     let mut report = RandomReport::default();
     for case in 0..options.cases {
-        let mut rng = ChaCha8Rng::seed_from_u64(options.seed);
-        rng.set_stream(case.into());
+        let mut rng = options.rng(case);
         // Counted from the end of its group, where each protocol meets the largest size.
         let (left, least, most) = match case < small {
             true => (small - 1 - case, 2, options.max_n.min(SMALL)),
@@ -114,6 +125,65 @@ pub fn random_with(
         report.add(n, &path);
     }
     Ok(report)
+}
+
+/// Runs the core's healer beside the model's on random instances with cuts: one for every four of
+/// [`RandomOptions::cases`], as each is the longer, and with at most 32 processes.
+pub fn random_with_cuts(options: RandomOptions) -> Result<RandomReport, Error> {
+    let (mut report, cases) = (RandomReport::default(), options.cases.div_ceil(4));
+    let max_n = options.max_n.clamp(2, MAX_WITH_CUTS);
+    for case in 1..=cases {
+        let rng = &mut options.rng(case);
+        let n = match case == cases {
+            true => max_n,
+            false => rng.random_range(2..=[4, 4, 6, 9, 16][case as usize % 5].min(max_n)),
+        };
+        let mut instance = traffic(n, rng);
+        instance.cuts = rng.random_range(1..=2 * n);
+        instance.severed = rng.random_range(0..=instance.cuts);
+        instance.crashes = rng.random_range(0..=2);
+        instance.recoveries = rng.random_range(0..=instance.crashes);
+        instance.late = rng.random_range(0..=2 * n);
+        seed_fault(&mut instance, options.fault);
+
+        let (rig, lockstep) = (
+            Rig::new(&Core, &instance)?,
+            Lockstep::new(&Core, &instance)?,
+        );
+        let path = rig.model.random_run(rng.random());
+        let mut joint = rig.initial().map_err(|stop| stop.after(&instance, &[]))?;
+        for (last, action) in path.iter().enumerate() {
+            joint =
+                (rig.step(&joint, action)).map_err(|stop| lockstep.shrink(&path[..=last], stop))?;
+        }
+        (rig.confirm(&joint)).map_err(|stop| stop.after(&instance, &path))?;
+        report.add(n, &path);
+    }
+    Ok(report)
+}
+
+/// A broadcast with random sources, messages and retention.
+pub(crate) fn traffic(n: u32, rng: &mut ChaCha8Rng) -> Instance {
+    let mut instance = Instance::new([BestEffort, Reliable][rng.random_range(0..2)], n);
+    instance.messages = rng.random_range(1..=if n <= 9 { 6 } else { 2 });
+    instance.sources = sources(n, rng);
+    if rng.random() {
+        instance.retain = Some(rng.random_range(0..=2));
+        instance.on_gap = [OnGap::Stop, OnGap::Skip][rng.random_range(0..2)];
+    }
+    instance
+}
+
+fn sources(n: u32, rng: &mut ChaCha8Rng) -> Vec<Id> {
+    let ids = (0..n).map(Id).collect_vec();
+    let count = rng.random_range(1..=2u32) as usize;
+    ids.choose_multiple(rng, count).copied().sorted().collect()
+}
+
+/// Gives the instance the fault, if that applies to it.
+pub(crate) fn seed_fault(instance: &mut Instance, fault: Option<Fault>) {
+    instance.fault = fault;
+    instance.fault = fault.filter(|_| Rules::large(instance).is_ok());
 }
 
 /// A size of which each dimension is as likely as any other.
@@ -144,14 +214,9 @@ fn instance(
     }
     if protocol != Detector {
         instance.messages = rng.random_range(1..=3);
-        let ids = (0..n).map(Id).collect_vec();
-        let count = rng.random_range(1..=2u32) as usize;
-        instance.sources = ids.choose_multiple(rng, count).copied().sorted().collect();
+        instance.sources = sources(n, rng);
     }
-    instance.fault = fault;
-    if fault.is_some() && Rules::large(&instance).is_err() {
-        instance.fault = None;
-    }
+    seed_fault(&mut instance, fault);
     instance
 }
 
@@ -174,7 +239,7 @@ fn run(
 }
 
 impl RandomReport {
-    pub(crate) fn add(&mut self, n: u32, path: &[Action]) {
+    fn add(&mut self, n: u32, path: &[Action]) {
         let count = |is: fn(&&Action) -> bool| path.iter().filter(is).count() as u64;
         self.cases += 1;
         self.largest_n = self.largest_n.max(n);

@@ -1,8 +1,8 @@
 //! Checks the logs that processes kept of a run against the model, with no shared clock.
 
+mod broadcast;
 mod format;
 pub(crate) mod healing;
-mod life;
 mod outstanding;
 mod reader;
 mod replay;
@@ -101,7 +101,7 @@ pub fn validate_recordings(paths: &[impl AsRef<Path>]) -> Result<RecordingReport
         run.read(path.as_ref())?;
     }
     match run.logs.first().map(|log| log.header.version) {
-        Some(format::HEALING_VERSION) => healing::replay(&run),
-        _ => replay::replay(&run),
+        Some(format::HEALING_VERSION) => replay::replay::<healing::Healers>(&run),
+        _ => replay::replay::<broadcast::Broadcasters>(&run),
     }
 }

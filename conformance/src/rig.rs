@@ -3,147 +3,177 @@
 //! Both sides are deterministic, so one process's step is compared once for each distinct state and
 //! input, and looked up after that.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 
 use foldhash::HashMap;
-use vcube_model::{Action, Id, Model, Process, Protocol, State};
+use vcube_model::{Action, Id, Instance, Model, Process, Protocol, State, healing};
 
-use crate::error::Stop;
-use crate::implementation::{Implementation, Step, input};
+use crate::error::{Error, Stop};
+use crate::implementation::{Implementation, Step, admit, input};
+use crate::pair::HealerPair;
 
-/// The number of a distinct pair of states, the model's and the implementation's, of one process.
+/// One process of the model beside the implementation's. With cuts, the two are healers.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Pair<S> {
+    Process(Process, S),
+    Healer(Box<HealerPair>),
+}
+
+/// What decides a pair's next state. A healer's action does not, as it leaves out what a HAVE says.
+#[derive(PartialEq, Eq, Hash)]
+enum Cause {
+    Process(Action),
+    Healer(healing::Input),
+}
+
+/// The number of a distinct pair.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct PairId(pub u32);
+struct PairId(u32);
 
 /// A state of the model, and of the implementation at each live process.
 #[derive(Clone, Hash)]
 pub struct Joint {
     pub state: State,
     /// Empty for the detector, whose implementation follows from the model's state.
-    pub pairs: Vec<Option<PairId>>,
+    pairs: Vec<Option<PairId>>,
 }
-
-/// Steps an implementation of every process beside the model.
-pub trait Bench {
-    fn initial(&mut self) -> Result<Joint, Stop>;
-    /// Takes a step that the model allows.
-    fn step(&mut self, joint: &Joint, action: &Action) -> Result<Joint, Stop>;
-    /// Confirms that the processes that were compared are the very ones in the model's state.
-    fn confirm(&self, joint: &Joint) -> Result<(), Stop>;
-    /// How many distinct steps of single processes have been compared.
-    fn local_steps(&self) -> u64;
-}
-
-type Pair<I> = (Process, <I as Implementation>::State);
 
 pub struct Rig<'a, I: Implementation> {
     it: &'a I,
-    model: &'a Model,
-    pairs: Vec<Rc<Pair<I>>>,
-    numbers: HashMap<Rc<Pair<I>>, PairId>,
+    pub model: Model,
+    /// Each pair, with where each step that has been compared leads.
+    pairs: RefCell<Vec<Entry<I::State>>>,
+    numbers: RefCell<HashMap<Rc<Pair<I::State>>, PairId>>,
     /// The pair that each process of the model starts as.
-    starts: HashMap<&'a Process, PairId>,
-    /// For each pair, where each step that has been compared leads.
-    steps: Vec<HashMap<Action, PairId>>,
+    starts: RefCell<HashMap<Process, PairId>>,
 }
+
+type Entry<S> = (Rc<Pair<S>>, HashMap<Cause, PairId>);
 
 impl<'a, I: Implementation> Rig<'a, I> {
-    pub fn new(it: &'a I, model: &'a Model) -> Self {
-        Self {
+    pub fn new(it: &'a I, instance: &Instance) -> Result<Self, Error> {
+        let model = match instance.protocol {
+            Protocol::Detector => Model::large_detector(instance)?,
+            _ => Model::new(instance, &[])?,
+        };
+        admit(it, instance)?;
+        Ok(Self {
             it,
             model,
-            pairs: Vec::new(),
-            numbers: HashMap::default(),
-            starts: HashMap::default(),
-            steps: Vec::new(),
-        }
+            pairs: RefCell::default(),
+            numbers: RefCell::default(),
+            starts: RefCell::default(),
+        })
     }
 
-    fn start(&mut self, state: &State, id: Id) -> Result<Option<PairId>, Stop> {
-        let Some(process) = self.model.process(state, id) else {
-            return Ok(None);
-        };
-        if !self.starts.contains_key(process) {
-            let own = self.it.start(self.model.rules(), process)?;
-            let number = self.number((process.clone(), own));
-            self.starts.insert(process, number);
-        }
-        Ok(self.starts.get(process).copied())
-    }
-
-    fn follow(&mut self, from: PairId, action: &Action) -> Result<PairId, Stop> {
-        if let Some(&to) = self.steps[from.0 as usize].get(action) {
-            return Ok(to);
-        }
-        let input = input(action).ok_or(format!("`{action}` has no counterpart to compare"))?;
-        let (mut process, mut own) = Pair::<I>::clone(&self.pairs[from.0 as usize]);
-        let effects = process.handle(self.model.rules(), &input);
-        let step = Step {
-            input: &input,
-            effects: &effects,
-            process: &process,
-        };
-        self.it.step(self.model.rules(), &mut own, &step)?;
-        let to = self.number((process, own));
-        self.steps[from.0 as usize].insert(action.clone(), to);
-        Ok(to)
-    }
-
-    fn number(&mut self, pair: Pair<I>) -> PairId {
-        if let Some(&number) = self.numbers.get(&pair) {
-            return number;
-        }
-        let (pair, number) = (Rc::new(pair), PairId(self.pairs.len() as u32));
-        self.pairs.push(pair.clone());
-        self.steps.push(HashMap::default());
-        self.numbers.insert(pair, number);
-        number
-    }
-}
-
-impl<I: Implementation> Bench for Rig<'_, I> {
-    fn local_steps(&self) -> u64 {
-        self.steps.iter().map(|steps| steps.len() as u64).sum()
-    }
-
-    fn initial(&mut self) -> Result<Joint, Stop> {
-        let (model, state) = (self.model, self.model.initial());
-        let pairs = match model.instance().protocol {
-            Protocol::Detector => Vec::new(),
-            _ => (model.topology().ids())
-                .map(|id| self.start(&state, id))
-                .collect::<Result<_, _>>()?,
-        };
+    pub fn initial(&self) -> Result<Joint, Stop> {
+        let state = self.model.initial();
+        let has_pairs = self.model.instance().protocol != Protocol::Detector;
+        let ids = self.model.topology().ids().filter(|_| has_pairs);
+        let pairs = (ids.map(|id| self.start(&state, id))).collect::<Result<_, _>>()?;
         Ok(Joint { state, pairs })
     }
 
-    fn step(&mut self, joint: &Joint, action: &Action) -> Result<Joint, Stop> {
-        let state = self.model.apply(&joint.state, action);
+    /// Takes a step that the model allows.
+    pub fn step(&self, joint: &Joint, action: &Action) -> Result<Joint, Stop> {
+        let (model, mut pairs) = (&self.model, joint.pairs.clone());
+        let state = model.apply(&joint.state, action);
         let state = state.expect("only possible steps are taken");
-        let mut pairs = joint.pairs.clone();
-        match action.actor().filter(|_| !pairs.is_empty()) {
-            None => self.it.detect(self.model, &joint.state, action, &state)?,
-            Some(actor) => {
-                let pair = &mut pairs[actor.id.index()];
-                *pair = match (action, *pair) {
-                    (Action::Crash(_), _) => None,
-                    (_, None) => self.start(&state, actor.id)?,
-                    (_, Some(pair)) => Some(self.follow(pair, action)?),
-                };
+        let Some(id) = action.actor().filter(|_| !pairs.is_empty()).map(|at| at.id) else {
+            self.it.detect(model, &joint.state, action, &state)?;
+            return Ok(Joint { state, pairs });
+        };
+        pairs[id.index()] = match (action, pairs[id.index()]) {
+            (Action::Crash(_), _) => None,
+            (_, None) => self.start(&state, id)?,
+            // These put a HAVE in flight or weaken one, and run no handler.
+            (Action::Tell(..) | Action::Withhold(..), pair) => pair,
+            (_, Some(pair)) => {
+                let input = model.healing_input(&joint.state, action);
+                let cause = input.map_or_else(|| Cause::Process(action.clone()), Cause::Healer);
+                Some(self.follow(pair, cause)?).filter(|_| !model.has_stopped(&state, id))
             }
-        }
+        };
         Ok(Joint { state, pairs })
     }
 
-    fn confirm(&self, joint: &Joint) -> Result<(), Stop> {
-        for (id, pair) in self.model.topology().ids().zip(&joint.pairs) {
-            let compared = pair.map(|pair| &self.pairs[pair.0 as usize].0);
-            if compared != self.model.process(&joint.state, id) {
-                return Err(Stop::Differs(format!(
-                    "process {id} in the system is not what its handler made it"
-                )));
+    /// Confirms that the processes that were compared are the very ones in the model's state.
+    pub fn confirm(&self, Joint { state, pairs }: &Joint) -> Result<(), Stop> {
+        let (model, known) = (&self.model, self.pairs.borrow());
+        for (id, pair) in model.topology().ids().zip(pairs) {
+            let compared = match pair.map(|pair| &*known[pair.0 as usize].0) {
+                Some(Pair::Process(process, _)) => (Some(process), None),
+                Some(Pair::Healer(pair)) => (None, Some(&pair.model)),
+                None => (None, None),
+            };
+            if compared != (model.process(state, id), model.healer(state, id)) {
+                let reason = format!("process {id} in the system is not what its handler made it");
+                return Err(Stop::Differs(reason));
             }
         }
         Ok(())
+    }
+
+    /// How many distinct steps of single processes have been compared.
+    pub fn local_steps(&self) -> u64 {
+        let pairs = self.pairs.borrow();
+        pairs.iter().map(|(_, steps)| steps.len() as u64).sum()
+    }
+
+    fn start(&self, state: &State, id: Id) -> Result<Option<PairId>, Stop> {
+        let (rules, mut starts) = (self.model.rules(), self.starts.borrow_mut());
+        if let Some(healer) = self.model.healer(state, id) {
+            let pair = HealerPair::new(rules, healer.identity())?;
+            return self.number(Pair::Healer(pair.into())).map(Some);
+        }
+        let Some(process) = self.model.process(state, id) else {
+            return Ok(None);
+        };
+        if !starts.contains_key(process) {
+            let pair = Pair::Process(process.clone(), self.it.start(rules, process)?);
+            starts.insert(process.clone(), self.number(pair)?);
+        }
+        Ok(starts.get(process).copied())
+    }
+
+    fn follow(&self, from: PairId, cause: Cause) -> Result<PairId, Stop> {
+        let (rules, from) = (self.model.rules(), from.0 as usize);
+        if let Some(&to) = self.pairs.borrow()[from].1.get(&cause) {
+            return Ok(to);
+        }
+        let mut pair = Pair::clone(&self.pairs.borrow()[from].0);
+        match (&mut pair, &cause) {
+            (Pair::Healer(pair), Cause::Healer(input)) => pair.step(rules, input)?,
+            (Pair::Process(process, own), Cause::Process(action))
+                if let Some(input) = &input(action) =>
+            {
+                let effects = &process.handle(rules, input);
+                let step = Step {
+                    input,
+                    effects,
+                    process,
+                };
+                self.it.step(rules, own, &step)?;
+            }
+            _ => return Err(Stop::Differs("it has no counterpart to compare".into())),
+        }
+        let to = self.number(pair)?;
+        self.pairs.borrow_mut()[from].1.insert(cause, to);
+        Ok(to)
+    }
+
+    fn number(&self, pair: Pair<I::State>) -> Result<PairId, Stop> {
+        let (mut pairs, mut numbers) = (self.pairs.borrow_mut(), self.numbers.borrow_mut());
+        if let Some(&number) = numbers.get(&pair) {
+            return Ok(number);
+        }
+        if let Pair::Healer(pair) = &pair {
+            pair.probe(self.model.rules())?;
+        }
+        let (pair, number) = (Rc::new(pair), PairId(pairs.len() as u32));
+        pairs.push((pair.clone(), HashMap::default()));
+        numbers.insert(pair, number);
+        Ok(number)
     }
 }

@@ -3,14 +3,13 @@
 mod large;
 
 use serde::Serialize;
-use vcube_model::{Action, MAX_PROCESSES, Model, Trace, Variant};
+use vcube_model::{Action, MAX_PROCESSES, Trace, Variant};
 
 pub use self::large::load_trace;
 use crate::error::{Error, Stop};
-use crate::healing;
 use crate::implementation::{Implementation, admit};
 use crate::pair::Core;
-use crate::rig::{Bench, Joint, Rig};
+use crate::rig::{Joint, Rig};
 
 /// How a schedule went on the core.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -39,30 +38,15 @@ pub fn schedule_with(it: &impl Implementation, trace: &Trace) -> Result<Schedule
     if trace.instance.n > MAX_PROCESSES {
         return large::schedule(it, trace);
     }
-    if trace.instance.heals() && it.as_core().is_some() {
-        return on_bench(trace, |model, planned, path| {
-            run(healing::Rig::new(model), model, planned, path)
-        });
-    }
     admit(it, &trace.instance)?;
-    on_bench(trace, |model, planned, path| {
-        run(Rig::new(it, model), model, planned, path)
-    })
-}
-
-/// Gives `run` the `repaired` model and the trace's steps.
-fn on_bench(
-    trace: &Trace,
-    run: impl FnOnce(&Model, Vec<Action>, &mut Vec<Action>) -> Result<ScheduleReport, Stop>,
-) -> Result<ScheduleReport, Error> {
     let planned = actions(trace)?;
     let mut instance = trace.instance.clone();
     if trace.violates.is_some() || instance.variant != Variant::Repaired {
         instance.fault = None;
     }
     instance.variant = Variant::Repaired;
-    let (model, mut path) = (Model::new(&instance, &[])?, Vec::new());
-    run(&model, planned, &mut path).map_err(|stop| stop.after(&instance, &path))
+    let (rig, mut path) = (Rig::new(it, &instance)?, Vec::new());
+    run(&rig, planned, &mut path).map_err(|stop| stop.after(&instance, &path))
 }
 
 /// The trace's steps, which must be a run of its own model.
@@ -84,12 +68,11 @@ fn actions(trace: &Trace) -> Result<Vec<Action>, Error> {
 }
 
 fn run(
-    mut rig: impl Bench,
-    model: &Model,
+    rig: &Rig<impl Implementation>,
     planned: Vec<Action>,
     path: &mut Vec<Action>,
 ) -> Result<ScheduleReport, Stop> {
-    let mut report = ScheduleReport::default();
+    let (model, mut report) = (&rig.model, ScheduleReport::default());
     let mut joint = rig.initial()?;
     let mut take = |joint: &Joint, action: Action| {
         let next = rig.step(joint, &action);

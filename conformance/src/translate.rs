@@ -1,5 +1,9 @@
 //! The model's names, in the core's types.
 
+pub mod healing;
+
+use std::sync::Arc;
+
 use vcube_model as model;
 use vcube_proto as proto;
 
@@ -16,6 +20,13 @@ pub fn identity(who: model::Identity) -> proto::Identity {
 pub fn message_id(message: model::MessageId) -> proto::MessageId {
     let (source, batch) = (identity(message.source), proto::BatchSeq(message.seq.0));
     proto::MessageId { source, batch }
+}
+
+/// A message with one payload, its own name. An announcement has none.
+pub fn contents(message: model::MessageId, roster: proto::Roster) -> Arc<proto::Message> {
+    let payloads = (message.seq != model::Seq::ANNOUNCEMENT).then(|| message.to_string().into());
+    let (id, first) = (message_id(message), proto::Seq(message.seq.0.max(1)));
+    proto::Message::new(id, first, roster, Vec::from_iter(payloads)).into()
 }
 
 pub fn roster(roster: &model::Roster) -> proto::Roster {

@@ -78,7 +78,7 @@ impl<'a> Follower<'a> {
             Event::Record(life, record) => {
                 let (me, n) = (named(life), self.readings[0].model.instance().n);
                 let raw = serde_json::from_str::<RawStep>(&record.to_string());
-                let step = raw.map_err(|error| error.to_string())?.interpret(n, 0)?;
+                let step = raw.map_err(|error| error.to_string())?.interpret(n)?;
                 if let format::Event::Opened(peer) = step.event {
                     self.before_opening(me, peer);
                 }

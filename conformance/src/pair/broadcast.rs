@@ -10,7 +10,8 @@ use vcube_proto::{self as proto, Action, Broadcaster, Envelope, Guarantee, Messa
 
 use super::queue::{self, Queue};
 use crate::error::{Compared, accepted, same};
-use crate::{listed, translate};
+use crate::listed;
+use crate::translate::{self, contents};
 
 /// Far more than any step yields, so that a core that never stops is reported and not waited for.
 const MAX_ACTIONS: usize = 1 << 16;
@@ -22,22 +23,6 @@ pub struct BroadcastPair {
     queue: Queue,
     /// The latest message of this process, while it is in flight.
     in_flight: Option<Arc<Message>>,
-}
-
-/// Outside [`queue::probe`], every message is one payload, which names it.
-fn payload(message: MessageId) -> Bytes {
-    message.to_string().into()
-}
-
-fn contents(message: MessageId, roster: proto::Roster) -> Arc<Message> {
-    let payloads = Vec::from_iter((message.seq != Seq::ANNOUNCEMENT).then(|| payload(message)));
-    let first = proto::Seq(message.seq.0.max(1));
-    Arc::new(Message::new(
-        translate::message_id(message),
-        first,
-        roster,
-        payloads,
-    ))
 }
 
 impl BroadcastPair {
@@ -71,7 +56,7 @@ impl BroadcastPair {
                 self.core.announce();
                 self.in_flight = Some(contents(next, translate::roster_of(self.process.view())));
             }
-            (Input::Broadcast, Some(next)) => return self.submit(rules, payload(next)),
+            (Input::Broadcast, Some(next)) => return self.submit(rules, next.to_string().into()),
             (Input::Receive(packet, _), _) => {
                 accepted(self.core.handle_packet(self.envelope(packet)))?;
             }

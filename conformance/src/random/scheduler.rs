@@ -9,7 +9,7 @@ use rand_chacha::ChaCha8Rng;
 use vcube_model::{Action, Body, Effects, Id, Model, Rules, State, Status};
 
 use super::SMALL;
-use crate::lockstep::{Run, actor_id};
+use crate::lockstep::Run;
 use crate::system::System;
 
 pub struct Scheduler<'a> {
@@ -54,11 +54,9 @@ impl<'a> Scheduler<'a> {
     /// The next step, or `None` once the run is at rest with its crashes and restarts spent.
     pub fn pick<S>(&mut self, run: &Run<S>) -> Option<Action> {
         match run {
-            Run::Detector(model, state) => self.pick_for_detector(model, state),
+            Run::Packed(model, joint) => self.pick_for_detector(model, &joint.state),
             Run::Processes(system, _) => {
-                if let Some(action) = self.script.pop()
-                    && run.actions(actor_id(&action)).contains(&action)
-                {
+                if let Some(action) = self.script.pop().filter(|action| run.allows(action)) {
                     return Some(action);
                 }
                 let is_time = self.calm == 0 && !self.is_opening;

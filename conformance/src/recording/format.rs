@@ -2,6 +2,8 @@
 //!
 //! This follows the documented format and shares nothing with the core's writer.
 
+use std::fmt::{self, Display, Formatter};
+
 use serde::{Deserialize, Deserializer};
 use vcube_model::{Body, Id, Identity, Incarnation, MessageId, OnGap, Protocol, Roster, Seq};
 
@@ -129,8 +131,13 @@ impl Send {
     }
 }
 
+impl Display for Send {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{} to {}", self.body(), self.to)
+    }
+}
+
 pub struct Step {
-    pub line: usize,
     pub event: Event,
     pub delivers: Box<[MessageId]>,
     /// Sorted.
@@ -224,7 +231,7 @@ impl RawHeader {
 }
 
 impl RawStep {
-    pub fn interpret(self, n: u32, line: usize) -> Result<Step, String> {
+    pub fn interpret(self, n: u32) -> Result<Step, String> {
         let names = Names { n };
         let kind = self.step.unwrap_or_default().trim().to_lowercase();
         let needs = |field| format!("this `{kind}` step has no `{field}`");
@@ -264,7 +271,6 @@ impl RawStep {
         let mut sends: Box<[_]> = sends.collect::<Result<_, _>>()?;
         sends.sort_unstable();
         Ok(Step {
-            line,
             event,
             delivers: delivers.collect::<Result<_, _>>()?,
             sends,

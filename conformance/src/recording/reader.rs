@@ -19,9 +19,14 @@ pub struct Log {
     pub at: Location,
     pub header: Header,
     /// The steps, in version 1.
-    pub steps: Vec<Step>,
+    pub steps: Vec<Line<Step>>,
     /// The steps, in version 2.
-    pub healing_steps: Vec<healing::Step>,
+    pub healing_steps: Vec<Line<healing::Step>>,
+}
+
+pub struct Line<S> {
+    pub number: usize,
+    pub step: S,
 }
 
 /// A line that may be a step, in the format of the life that is being read.
@@ -51,18 +56,22 @@ impl Raw {
 }
 
 impl Log {
-    fn push(&mut self, raw: Raw, line: usize) -> Result<(), String> {
+    fn push(&mut self, raw: Raw, number: usize) -> Result<(), String> {
         let n = self.header.n;
         match raw {
-            Raw::Broadcaster(raw) => self.steps.push(raw.interpret(n, line)?),
-            Raw::Healer(raw) => self.healing_steps.push(raw.interpret(n, line)?),
+            Raw::Broadcaster(raw) => {
+                (raw.interpret(n)).map(|step| self.steps.push(Line { number, step }))
+            }
+            Raw::Healer(raw) => {
+                (raw.interpret(n)).map(|step| self.healing_steps.push(Line { number, step }))
+            }
         }
-        Ok(())
     }
 
-    pub fn locate(&self, line: usize) -> Location {
+    pub fn forbidden(&self, line: usize, reason: String) -> RecordingError {
         let path = self.at.path.clone();
-        Location { path, line }
+        let at = Location { path, line };
+        RecordingError::Forbidden { at, reason }
     }
 }
 

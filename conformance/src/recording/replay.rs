@@ -3,170 +3,152 @@
 //! Taking a step never disables another life's step, so if any such order exists, taking whatever
 //! step is possible finds it. No search is needed.
 
-use std::collections::hash_map::Entry;
 use std::collections::{HashMap, HashSet, VecDeque};
+use std::hash::Hash;
 
-use vcube_model::{Identity, MessageId};
+use vcube_model::{Identity, MessageId, Rules};
 
-use super::format::{Event, Kind, Message, Send, Step};
-use super::life::Life;
-use super::outstanding::End;
-use super::reader::{Log, Run};
-use super::{RecordingError, RecordingReport};
+use super::reader::{Line, Log, Run};
+use super::{Outstanding, RecordingError, RecordingReport, Shortfall};
+use crate::listed;
 
-struct Replay<'a> {
-    run: &'a Run,
-    lives: Vec<Life<'a>>,
-    /// The steps that each life has yet to take.
-    remaining: Vec<&'a [Step]>,
-    /// How many copies of each packet, by sender, have been sent and not received.
-    in_flight: HashMap<(Identity, Send), usize>,
-    contents: HashMap<MessageId, &'a Message>,
-    /// The lives that may be able to take a step.
-    ready: VecDeque<usize>,
-    report: RecordingReport,
+/// The model of every life in a run, for one version of the format. A life is its log's place.
+pub trait Lives<'a>: Sized {
+    type Step: 'a;
+    /// A packet with its sender and its receiver. Equal ones can stand in for each other.
+    type Packet: Eq + Hash;
+
+    fn start(run: &'a Run, rules: &'a Rules) -> Result<Self, RecordingError>;
+    fn steps(log: &Log) -> &[Line<Self::Step>];
+    /// The packet that the step receives, and its sender.
+    fn receipt(log: &Log, step: &Self::Step) -> Option<(Identity, Self::Packet)>;
+    /// Whether the step claims to send a packet of that name.
+    fn sends(step: &Self::Step, packet: &Self::Packet) -> bool;
+    /// The reason to refuse a receipt. `fault` is what its sender's log shows.
+    fn unsent(packet: Self::Packet, fault: &str) -> String;
+
+    /// Takes a step in the model, counts its messages, and gives each packet sent with its
+    /// receiver. `received` is the step's receipt, unless that is taken on trust.
+    fn take(
+        &mut self,
+        life: usize,
+        line: &'a Line<Self::Step>,
+        received: Option<Self::Packet>,
+        report: &mut RecordingReport,
+    ) -> Result<Vec<(Identity, Self::Packet)>, String>;
+
+    /// How many recorded lives are live where the logs end, and what is outstanding among them.
+    fn finish(
+        self,
+        in_flight: Vec<Self::Packet>,
+    ) -> Result<(usize, Vec<Outstanding>), RecordingError>;
 }
 
-pub fn forbidden(log: &Log, line: usize, reason: String) -> RecordingError {
-    let at = log.locate(line);
-    RecordingError::Forbidden { at, reason }
-}
-
-fn receipt(log: &Log, step: &Step) -> Option<(Identity, Send)> {
-    let (from, kind, message) = match &step.event {
-        Event::Tree(from, message) => (*from, Kind::Tree, message.id),
-        Event::Ack(from, message) => (*from, Kind::Ack, *message),
-        _ => return None,
-    };
-    let to = log.header.process;
-    Some((from, Send { to, kind, message }))
-}
-
-pub fn replay(run: &Run) -> Result<RecordingReport, RecordingError> {
+pub fn replay<'a, L: Lives<'a>>(run: &'a Run) -> Result<RecordingReport, RecordingError> {
     let rules = run.rules.as_ref().ok_or(RecordingError::Empty)?;
     check_incarnations_rise(run)?;
-    let start =
-        |log: &Log| Life::new(rules, &log.header).map_err(|e| forbidden(log, log.at.line, e));
-    let mut replay = Replay {
-        run,
-        lives: run.logs.iter().map(start).collect::<Result<_, _>>()?,
-        remaining: run.logs.iter().map(|log| &log.steps[..]).collect(),
-        in_flight: HashMap::new(),
-        contents: HashMap::new(),
-        // By identity, so that the verdict does not depend on the order of the files.
-        ready: run.index.values().copied().collect(),
-        report: RecordingReport {
-            lives: run.logs.len(),
-            cut_lines: run.cut_lines,
-            ..RecordingReport::default()
-        },
-    };
-    while let Some(life) = replay.ready.pop_front() {
-        replay.advance(life)?;
+    let (mut lives, mut report) = (L::start(run, rules)?, RecordingReport::default());
+    let mut remaining: Vec<_> = run.logs.iter().map(L::steps).collect();
+    let mut in_flight = HashMap::<L::Packet, usize>::new();
+    // By identity, so that the verdict does not depend on the order of the files.
+    let mut ready: VecDeque<_> = run.index.values().copied().collect();
+    while let Some(life) = ready.pop_front() {
+        let log = &run.logs[life];
+        while let Some((line, rest)) = remaining[life].split_first() {
+            let mut receipt = L::receipt(log, &line.step);
+            let trusted = receipt.take_if(|(from, _)| !run.index.contains_key(from));
+            let received = receipt.map(|(_, packet)| packet);
+            if let Some(packet) = &received {
+                match in_flight.get_mut(packet) {
+                    None => break,
+                    Some(1) => _ = in_flight.remove(packet),
+                    Some(copies) => *copies -= 1,
+                }
+            }
+            let sent = lives.take(life, line, received, &mut report);
+            for (to, packet) in sent.map_err(|reason| log.forbidden(line.number, reason))? {
+                *in_flight.entry(packet).or_default() += 1;
+                ready.extend(run.index.get(&to));
+            }
+            remaining[life] = rest;
+            report.unmatched_receipts += usize::from(trusted.is_some());
+            report.steps += 1;
+        }
     }
-    match run
-        .index
-        .values()
-        .find(|&&life| !replay.remaining[life].is_empty())
-    {
-        Some(&life) => Err(replay.explain_block(life)),
-        None => Ok(replay.finish()),
+    if let Some(&life) = (run.index.values()).find(|&&life| !remaining[life].is_empty()) {
+        return Err(explain_block::<L>(run, &remaining, life));
     }
+    (report.lives, report.cut_lines) = (run.logs.len(), run.cut_lines);
+    (report.live, report.outstanding) = lives.finish(in_flight.into_keys().collect())?;
+    if report.steps == 0 {
+        let reason = "the recordings have no steps, so nothing was checked";
+        report
+            .outstanding
+            .push(Shortfall::NoSteps.as_in(reason.into()));
+    }
+    report.outstanding.sort_by_key(|item| item.kind);
+    Ok(report)
 }
 
 /// Within one file, the order of the lives is the order in which they ran.
-pub fn check_incarnations_rise(run: &Run) -> Result<(), RecordingError> {
+fn check_incarnations_rise(run: &Run) -> Result<(), RecordingError> {
     let mut latest = HashMap::new();
     for log in &run.logs {
         let me = log.header.process;
         if let Some(earlier) = latest.insert((&log.at.path, me.id), me).filter(|&e| e > me) {
             let reason = format!("process {me} starts after {earlier}, but incarnations must rise");
-            return Err(forbidden(log, log.at.line, reason));
+            return Err(log.forbidden(log.at.line, reason));
         }
     }
     Ok(())
 }
 
-impl<'a> Replay<'a> {
-    /// Takes the steps of one life, up to the first receipt of a packet that is not in flight.
-    fn advance(&mut self, life: usize) -> Result<(), RecordingError> {
-        let log = &self.run.logs[life];
-        while let Some((step, rest)) = self.remaining[life].split_first() {
-            if receipt(log, step).is_some_and(|packet| !self.take(packet)) {
-                break;
-            }
-            (self.check_contents(log.header.process, step))
-                .and_then(|()| self.lives[life].check(step))
-                .map_err(|reason| forbidden(log, step.line, reason))?;
-            self.remaining[life] = rest;
-            for &send in &step.sends {
-                *self
-                    .in_flight
-                    .entry((log.header.process, send))
-                    .or_default() += 1;
-                self.ready.extend(self.run.index.get(&send.to));
-            }
-            let starts_data = matches!(&step.event, Event::Broadcast(m) if m.payloads.is_some());
-            self.report.broadcasts += usize::from(starts_data);
-            self.report.deliveries += step.delivers.len();
-            self.report.steps += 1;
-        }
-        Ok(())
+/// Follows who waits for whom, to a receipt that waiting cannot cure.
+fn explain_block<'a, L: Lives<'a>>(
+    run: &Run,
+    remaining: &[&[Line<L::Step>]],
+    mut life: usize,
+) -> RecordingError {
+    let mut seen = HashSet::new();
+    loop {
+        let (log, line) = (&run.logs[life], &remaining[life][0]);
+        let (from, packet) = L::receipt(log, &line.step).expect("only a receipt can block a life");
+        let sender = run.index[&from];
+        let sends_it = |lines: &[Line<_>]| lines.iter().any(|line| L::sends(&line.step, &packet));
+        let fault = if !sends_it(L::steps(&run.logs[sender])) {
+            "never sends it"
+        } else if !sends_it(remaining[sender]) {
+            "does not send it that many times"
+        } else if !seen.insert(life) {
+            "sends it only as a result of this step or a later one"
+        } else {
+            life = sender;
+            continue;
+        };
+        return log.forbidden(line.number, L::unsent(packet, fault));
     }
+}
 
-    fn finish(self) -> RecordingReport {
-        let end = End::new(&self.run.logs[0].header, &self.lives);
-        let (in_flight, messages) = (self.in_flight.into_keys(), self.contents.into_values());
-        RecordingReport {
-            live: end.live(),
-            outstanding: end.outstanding(self.report.steps, in_flight, messages),
-            ..self.report
-        }
+/// A life may start only the message that is `next` in its model.
+pub fn check_start(next: Option<MessageId>, started: MessageId) -> Result<(), String> {
+    match next {
+        None => Err("its last message still awaits an ACK".into()),
+        Some(next) if next != started => Err(format!("its next message is {next}")),
+        Some(_) => Ok(()),
     }
+}
 
-    fn take(&mut self, packet: (Identity, Send)) -> bool {
-        match self.in_flight.entry(packet) {
-            Entry::Occupied(copies) if *copies.get() == 1 => _ = copies.remove(),
-            Entry::Occupied(mut copies) => *copies.get_mut() -= 1,
-            Entry::Vacant(_) if self.run.index.contains_key(&packet.0) => return false,
-            Entry::Vacant(_) => self.report.unmatched_receipts += 1,
-        }
-        true
+/// Says how a step's effects differ from the model's, if they do.
+pub fn check_same<T: PartialEq + ToString>(
+    verb: &str,
+    recorded: &[T],
+    modelled: &[T],
+) -> Result<(), String> {
+    if recorded == modelled {
+        return Ok(());
     }
-
-    fn check_contents(&mut self, me: Identity, step: &'a Step) -> Result<(), String> {
-        if let Event::Broadcast(message) | Event::Tree(_, message) = &step.event
-            && *self.contents.entry(message.id).or_insert(message) != message
-        {
-            let id = message.id;
-            return Err(format!(
-                "process {me} has other payloads or another roster for {id} than it had before"
-            ));
-        }
-        Ok(())
-    }
-
-    /// Follows who waits for whom, to a receipt that waiting cannot cure.
-    fn explain_block(&self, mut life: usize) -> RecordingError {
-        let mut seen = HashSet::new();
-        loop {
-            let (log, step) = (&self.run.logs[life], &self.remaining[life][0]);
-            let (from, send) = receipt(log, step).expect("only a receipt can block a life");
-            let sender = self.run.index[&from];
-            let sends_it = |steps: &[Step]| steps.iter().any(|step| step.sends.contains(&send));
-            let fault = if !sends_it(&self.run.logs[sender].steps) {
-                "never sends it"
-            } else if !sends_it(self.remaining[sender]) {
-                "does not send it that many times"
-            } else if !seen.insert(life) {
-                "sends it only as a result of this step or a later one"
-            } else {
-                life = sender;
-                continue;
-            };
-            let (me, body) = (send.to, send.body());
-            let reason = format!("process {me} receives {body} from {from}, but {from} {fault}");
-            return forbidden(log, step.line, reason);
-        }
-    }
+    let [recorded, modelled] = [recorded, modelled].map(|all| listed(all.iter().map(T::to_string)));
+    Err(format!(
+        "it {verb} {recorded}, and the model {verb} {modelled}"
+    ))
 }

@@ -54,7 +54,7 @@ pub fn schedule(it: &impl Implementation, trace: &Trace) -> Result<ScheduleRepor
     }
     let actors = match run {
         Run::Processes(..) => lockstep.rules().topology().ids().map(Some).collect_vec(),
-        Run::Detector(..) => vec![None],
+        Run::Packed(..) => vec![None],
     };
     loop {
         let before = report.added;

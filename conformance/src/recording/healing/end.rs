@@ -8,15 +8,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use itertools::Itertools;
-use vcube_model::{Id, Identity, MessageId, Property, Seq};
+use vcube_model::{Id, Identity, MessageId, Property};
 
 use super::life::Life;
 use super::sessions::Sessions;
-use crate::recording::outstanding::named;
-use crate::recording::{Outstanding, Shortfall};
+use crate::recording::outstanding::{Outstanding, Shortfall, bookkeeping, named};
 
-/// How many recorded lives are live, and what is outstanding among them, by kind.
-pub fn judge(lives: &[Life], sessions: &Sessions, steps: usize) -> (usize, Vec<Outstanding>) {
+/// How many recorded lives are live, and what is outstanding among them.
+pub fn judge(lives: &[Life], sessions: &Sessions) -> (usize, Vec<Outstanding>) {
     let known = |id| lives.iter().map(|life| life.model.life_of(id)).max();
     let ids = lives
         .iter()
@@ -32,27 +31,12 @@ pub fn judge(lives: &[Life], sessions: &Sessions, steps: usize) -> (usize, Vec<O
         (running.map(|(&id, life)| (id, life.model.contacts(&life.rules)))).collect();
 
     let mut found = Vec::new();
-    let mut add = |kind, reason| found.push(Outstanding { kind, reason });
-    if steps == 0 {
-        add(
-            Shortfall::NoSteps,
-            "the recordings have no steps, so nothing was checked".into(),
-        );
-    }
     let sides = sides(&contacts);
     let counted_on = sides.iter().flatten().flat_map(|id| &contacts[id]);
     let unrecorded = counted_on.filter(|id| !recorded.contains_key(id));
-    let unrecorded = unrecorded
-        .map(|id| latest[id.index()])
-        .sorted()
-        .dedup()
-        .collect_vec();
-    if !unrecorded.is_empty() {
-        let who = named(&unrecorded);
-        add(
-            Shortfall::NoRecording,
-            format!("there is no recording of {who}, who is not lost"),
-        );
+    if let Some(who) = named(unrecorded.map(|id| latest[id.index()]).sorted().dedup()) {
+        let reason = format!("there is no recording of {who}, who is not lost");
+        found.push(Shortfall::NoRecording.as_in(reason));
     }
     for side in &sides {
         let side = side.iter().map(|id| recorded[id]).collect_vec();
@@ -60,25 +44,25 @@ pub fn judge(lives: &[Life], sessions: &Sessions, steps: usize) -> (usize, Vec<O
             let (from, to) = (sender.model.identity(), receiver.model.identity());
             if !sender.model.is_lost(to.id) && !receiver.model.is_lost(from.id) {
                 for send in sessions.in_flight(from, to) {
-                    add(
-                        Shortfall::InFlight,
-                        format!("{from} sent {send}, which has not arrived"),
-                    );
+                    let reason = format!("{from} sent {send}, which has not arrived");
+                    found.push(Shortfall::InFlight.as_in(reason));
                 }
             }
         }
         // Newcomers that are cut off from all who could give them a baseline may wait for one.
         let can_join =
             side.len() == latest.len() || side.iter().any(|life| life.model.has_baseline());
-        let undone = side
-            .iter()
-            .filter(|_| can_join)
-            .flat_map(|life| bookkeeping(life));
-        for (property, reason) in divergences(&side).chain(undone) {
-            add(Shortfall::Property(property), reason);
+        found.extend(divergences(&side));
+        // A packet that was lost in a session that never broke shows as a wait.
+        for Life { model, .. } in side.iter().filter(|_| can_join) {
+            let me = model.identity();
+            found.extend(bookkeeping(me, model.has_joined(), &model.waits()));
+            for (message, peer) in model.fetches() {
+                let reason = format!("{me} waits for {peer} to send {message}");
+                found.push(Shortfall::Property(Property::NoLeak).as_in(reason));
+            }
         }
     }
-    found.sort_by_key(|item| item.kind);
     (sides.iter().map(BTreeSet::len).sum(), found)
 }
 
@@ -97,7 +81,7 @@ fn sides(contacts: &BTreeMap<Id, BTreeSet<Id>>) -> BTreeSet<BTreeSet<Id>> {
 }
 
 /// For each stream, those who lack the last message that any of the side has delivered.
-fn divergences(side: &[&Life]) -> impl Iterator<Item = (Property, String)> {
+fn divergences(side: &[&Life]) -> impl Iterator<Item = Outstanding> {
     let mut furthest = BTreeMap::new();
     for life in side {
         for (&source, &(seq, _)) in &life.delivered {
@@ -110,37 +94,9 @@ fn divergences(side: &[&Life]) -> impl Iterator<Item = (Property, String)> {
     furthest.into_iter().filter_map(|(source, (seq, holder))| {
         let lacks =
             |life: &&&Life| life.model.position(source) < seq && !life.abandoned.contains(&source);
-        let who = side.iter().filter(lacks).map(|life| life.model.identity());
-        let who = named(&Some(who.collect_vec()).filter(|who| !who.is_empty())?);
+        let who = named(side.iter().filter(lacks).map(|life| life.model.identity()))?;
         let id = MessageId { source, seq };
         let reason = format!("{holder} delivered {id}, and {who} neither did nor reported a gap");
-        Some((Property::Convergence, reason))
+        Some(Shortfall::Property(Property::Convergence).as_in(reason))
     })
-}
-
-/// A packet that was lost in a session that never broke shows as a wait.
-fn bookkeeping(life: &Life) -> Vec<(Property, String)> {
-    let (model, me) = (&life.model, life.model.identity());
-    let unjoined = (!model.has_joined()).then(|| format!("{me} has not joined"));
-    let mut found = Vec::from_iter(unjoined.map(|reason| (Property::JoinCompletion, reason)));
-    for waits in model.waits().chunk_by(|a, b| a.message == b.message) {
-        let (message, children) = (waits[0].message, waits.iter().map(|wait| wait.child));
-        let property = match message.source == me && message.seq != Seq::ANNOUNCEMENT {
-            true => Property::Completion,
-            false => Property::NoLeak,
-        };
-        let children = named(&children.collect_vec());
-        found.push((
-            property,
-            format!("{me} waits for {children} to ACK {message}"),
-        ));
-    }
-    let asks = |(m, peer)| {
-        (
-            Property::NoLeak,
-            format!("{me} waits for {peer} to send {m}"),
-        )
-    };
-    found.extend(model.fetches().into_iter().map(asks));
-    found
 }

@@ -162,7 +162,6 @@ impl Display for Send {
 }
 
 pub struct Step {
-    pub line: usize,
     pub event: Event,
     pub delivers: Box<[(MessageId, Payloads)]>,
     /// Sorted.
@@ -215,7 +214,7 @@ impl RawSend {
 }
 
 impl RawStep {
-    pub fn interpret(self, n: u32, line: usize) -> Result<Step, String> {
+    pub fn interpret(self, n: u32) -> Result<Step, String> {
         let names = Names { n };
         let delivery = |raw: &RawDelivery| {
             let (first, count, digest) = (raw.first, raw.count, raw.digest.clone());
@@ -229,7 +228,6 @@ impl RawStep {
         let sends = self.sends.iter().map(|raw| raw.interpret(names));
         let gives_up = (self.gives_up.iter()).map(|&raw| names.identity("gives_up", raw));
         Ok(Step {
-            line,
             event: self.event(names)?,
             delivers: self.delivers.iter().map(delivery).try_collect()?,
             sends: sends.process_results(|sends| sends.sorted().collect())?,

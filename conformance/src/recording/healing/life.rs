@@ -10,9 +10,8 @@ use vcube_model::{Identity, Instance, MessageId, OnGap, Rules, Seq};
 use super::format::{Event, Send, Step};
 use crate::recording::RecordingError;
 use crate::recording::format::Payloads;
-use crate::recording::life::difference;
 use crate::recording::reader::Run;
-use crate::recording::replay::forbidden;
+use crate::recording::replay::{check_same, check_start};
 
 pub struct Life {
     pub rules: Rc<Rules>,
@@ -33,7 +32,7 @@ impl Life {
             let rules = match known.get(&instance.on_gap) {
                 Some(rules) => rules.clone(),
                 None => Rules::large(&instance)
-                    .map_err(|error| forbidden(log, log.at.line, error.to_string()))?
+                    .map_err(|error| log.forbidden(log.at.line, error.to_string()))?
                     .into(),
             };
             known.insert(instance.on_gap, rules.clone());
@@ -69,31 +68,20 @@ impl Life {
     fn compare(&mut self, step: &Step) -> Result<Vec<Envelope>, String> {
         let (me, was_in_flight) = (self.model.identity(), self.model.next_broadcast().is_none());
         let input = self.input(step)?;
-        let mut outcome = (input
-            .iter()
-            .map(|i| self.model.handle(&self.rules, i))
-            .next())
-        .unwrap_or_default();
+        let outcome = input.as_ref().map(|it| self.model.handle(&self.rules, it));
+        let mut outcome = outcome.unwrap_or_default();
         if let Event::Compare(to) = step.event {
             let (from, packet) = (me, Packet::Have(self.model.have(to.id)));
             outcome.sent.push(Envelope { to, from, packet });
         }
-        let delivers = step.delivers.iter().map(|(id, _)| id);
-        if !delivers.clone().eq(&outcome.delivered) {
-            let (recorded, modelled) = (delivers.copied(), outcome.delivered.into_iter());
-            return Err(difference("delivers", recorded, modelled));
-        }
+        let delivers = step.delivers.iter().map(|&(id, _)| id).collect_vec();
+        check_same("delivers", &delivers, &outcome.delivered)?;
         let sent = outcome.sent.iter().map(Send::of).sorted().collect_vec();
-        if *sent != *step.sends {
-            return Err(difference("sends", step.sends.iter(), sent.iter()));
-        }
+        check_same("sends", &step.sends, &sent)?;
         let skipped = outcome.skipped.iter().map(|(first, _)| first);
         let given_up = skipped.chain(&outcome.abandoned).map(|first| first.source);
         let given_up = given_up.sorted().collect_vec();
-        if *given_up != *step.gives_up {
-            let verb = "gives up on messages of";
-            return Err(difference(verb, step.gives_up.iter(), given_up.iter()));
-        }
+        check_same("gives up on messages of", &step.gives_up, &given_up)?;
         (step.delivers.iter()).try_for_each(|(id, payloads)| self.check_order(*id, payloads))?;
         (self.abandoned).extend(outcome.abandoned.iter().map(|first| first.source));
         self.has_stopped = outcome.stops;
@@ -130,11 +118,9 @@ impl Life {
             return Err("it has stopped".into());
         }
         Ok(Some(match step.event {
-            Event::Broadcast(id) => match model.next_broadcast() {
-                None => return Err("its last message still awaits an ACK".into()),
-                Some(next) if next != id => return Err(format!("its next message is {next}")),
-                Some(_) => Input::Broadcast,
-            },
+            Event::Broadcast(id) => {
+                check_start(model.next_broadcast(), id).map(|()| Input::Broadcast)?
+            }
             Event::Receive(from, ref packet) => {
                 check_peer(from, false)?;
                 // How much an answer holds depends on sizes, which the model does not have.

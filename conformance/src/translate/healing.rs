@@ -1,4 +1,4 @@
-//! The model's healing packets, in the core's types. Each message has one payload, its own name.
+//! The model's healing packets, in the core's types.
 
 use std::sync::Arc;
 
@@ -7,17 +7,10 @@ use vcube_model::{MessageId, Seq};
 use vcube_proto::healing::{Have, Holders, Packet, Position, Run, Summary};
 use vcube_proto::{self as proto, BatchSeq, Message, ProcessId};
 
-use crate::translate::{identity, message_id, roster};
+use crate::translate::{contents, identity, message_id, roster};
 
 pub fn message(m: MessageId) -> Arc<Message> {
-    let payloads = (m.seq != Seq::ANNOUNCEMENT).then(|| m.to_string().into());
-    let (first, payloads) = (proto::Seq(m.seq.0.max(1)), Vec::from_iter(payloads));
-    Arc::new(Message::new(
-        message_id(m),
-        first,
-        Default::default(),
-        payloads,
-    ))
+    contents(m, Default::default())
 }
 
 fn position(after: Seq) -> Position {

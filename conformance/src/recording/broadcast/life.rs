@@ -6,11 +6,12 @@ use std::ops::Range;
 use itertools::Itertools;
 use vcube_model::{Body, Identity, Input, MessageId, Packet, Process, Rules, Seq, Status};
 
-use super::format::{Event, Header, Message, Send, Step};
+use crate::recording::format::{Event, Header, Message, Send, Step};
+use crate::recording::replay::{check_same, check_start};
 
 pub struct Life<'a> {
     rules: &'a Rules,
-    model: Process,
+    pub model: Process,
     /// What has been delivered from each source.
     delivered: HashMap<Identity, Delivered>,
     /// Whether a message of this process has started and is not yet complete.
@@ -48,14 +49,6 @@ impl<'a> Life<'a> {
         })
     }
 
-    pub fn model(&self) -> &Process {
-        &self.model
-    }
-
-    pub fn has_joined(&self) -> bool {
-        self.model.has_joined(self.rules)
-    }
-
     pub fn has_delivered(&self, message: MessageId) -> bool {
         let delivered = self.delivered.get(&message.source);
         delivered.is_some_and(|delivered| delivered.messages.contains(&message.seq))
@@ -79,26 +72,9 @@ impl<'a> Life<'a> {
     fn compare(&mut self, step: &Step) -> Result<(), String> {
         let input = self.input(&step.event)?;
         let effects = self.model.handle(self.rules, &input);
-        if *effects.delivered != *step.delivers {
-            return Err(difference(
-                "delivers",
-                step.delivers.iter(),
-                effects.delivered.iter(),
-            ));
-        }
-        let sent = effects
-            .sent
-            .iter()
-            .map(|packet| Send::of(packet.to, &packet.body));
-        let sent = sent.sorted_unstable().collect_vec();
-        if *sent != *step.sends {
-            let show = |send: &Send| format!("{} to {}", send.body(), send.to);
-            return Err(difference(
-                "sends",
-                step.sends.iter().map(show),
-                sent.iter().map(show),
-            ));
-        }
+        check_same("delivers", &step.delivers, &effects.delivered)?;
+        let sent = effects.sent.iter().map(|it| Send::of(it.to, &it.body));
+        check_same("sends", &step.sends, &sent.sorted_unstable().collect_vec())?;
         if let Event::Broadcast(message) | Event::Tree(_, message) = &step.event
             && !step.delivers.is_empty()
         {
@@ -155,13 +131,10 @@ impl<'a> Life<'a> {
             id,
             incarnation: status.incarnation(),
         });
-        match self.model.next_broadcast(self.rules) {
-            None => Err("its last message still awaits an ACK".into()),
-            Some(next) if next != message.id => Err(format!("its next message is {next}")),
-            Some(_) if message.roster != known.collect() => {
-                Err("the roster is not the incarnations that it knows of".into())
-            }
-            Some(_) => Ok(()),
+        check_start(self.model.next_broadcast(self.rules), message.id)?;
+        match message.roster == known.collect() {
+            true => Ok(()),
+            false => Err("the roster is not the incarnations that it knows of".into()),
         }
     }
 
@@ -194,13 +167,4 @@ impl<'a> Life<'a> {
         delivered.next_payload = first.saturating_add(payloads.count.into());
         Ok(())
     }
-}
-
-pub fn difference<T: ToString>(
-    verb: &str,
-    recorded: impl Iterator<Item = T>,
-    modelled: impl Iterator<Item = T>,
-) -> String {
-    let (recorded, modelled) = (crate::listed(recorded), crate::listed(modelled));
-    format!("it {verb} {recorded}, and the model {verb} {modelled}")
 }

@@ -9,8 +9,8 @@ use vcube_model::{Identity, MessageId, Rules, Seq};
 use vcube_proto::healing::{self as core, Have, Output, Packet};
 use vcube_proto::{self as proto, BatchSeq, ProcessId};
 
-use super::translate::{have, message, packet};
 use crate::error::{Compared, accepted, same};
+use crate::translate::healing::{have, message, packet};
 use crate::translate::{self, id, identity, message_id};
 
 /// Ticks after which the core offers all that it has, and has begun to seek out stragglers.
@@ -19,7 +19,7 @@ const PATIENCE: usize = 40;
 const OVERHEAD: usize = 192;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Pair {
+pub struct HealerPair {
     pub model: model::Healer,
     core: core::Healer,
     /// The sources from which something has been delivered.
@@ -27,7 +27,7 @@ pub struct Pair {
     has_stopped: bool,
 }
 
-impl Pair {
+impl HealerPair {
     pub fn new(rules: &Rules, me: Identity) -> Compared<Self> {
         let instance = rules.instance();
         let mut config = translate::healer_config(instance);
