@@ -9,7 +9,7 @@
 //! | [`exhaustive`] | every reachable transition of an instance |
 //! | [`random`] | seeded schedules of instances with up to 1,024 processes |
 //! | [`random_with_cuts`] | seeded schedules of the healer, with up to 32 processes |
-//! | [`exhaustive_nodes`], [`random_nodes`] | runs of whole nodes, with their sessions and timers |
+//! | [`exhaustive_nodes`], [`random_nodes`], [`scripted_nodes`] | runs of whole nodes, with their sessions and timers |
 //! | [`schedule`] | one saved trace, and the rest of its run |
 //! | [`validate_recordings`] | the logs of a real run, in place of the core |
 //!
@@ -45,7 +45,7 @@ pub use error::{Divergence, Error, Stop};
 pub use exhaustive::{Coverage, exhaustive, exhaustive_with};
 pub use handler::UserHandler;
 pub use implementation::{Implementation, Step};
-pub use nodes::{NodeReport, exhaustive_nodes, random_nodes};
+pub use nodes::{NodeReport, exhaustive_nodes, random_nodes, scripted_nodes};
 pub use pair::Core;
 pub use plan::{full_instances, node_instances, quick_instances};
 pub use random::{RandomOptions, RandomReport, random, random_with, random_with_cuts};

@@ -7,6 +7,7 @@
 mod follower;
 mod network;
 mod scenario;
+mod scripts;
 #[cfg(test)]
 mod tests;
 mod upset;
@@ -91,6 +92,17 @@ pub fn random_nodes(options: RandomOptions) -> Result<NodeReport, Error> {
         if let Err(error) = scenario.run(&model, &mut report) {
             return Err(scenario.simplest_failure(&model, error));
         }
+    }
+    Ok(report)
+}
+
+/// Runs whole nodes through a few fixed cases that need other settings or several upsets at once: a
+/// start in a partition with a majority required, a restart that a busy source sleeps through, and
+/// a reset with many packets unconfirmed. `fault` is seeded in the model, where it applies.
+pub fn scripted_nodes(fault: Option<Fault>) -> Result<NodeReport, Error> {
+    let mut report = NodeReport::default();
+    for (instance, scenario) in scripts::all() {
+        scenario.run(&model(&instance, fault)?, &mut report)?;
     }
     Ok(report)
 }

@@ -17,7 +17,7 @@ use crate::exit::{Failure, Outcome};
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Kind {
-    /// The clusters, then every transition of small instances
+    /// The clusters, every transition of small instances, then whole nodes
     Exhaustive,
     /// Random schedules of larger instances
     Random,
@@ -246,6 +246,9 @@ fn built_in(it: &impl Implementation, args: &Args, output: &mut Output) -> Resul
                 conformance::exhaustive_nodes(&instance, upsets)
             })?;
         }
+        output.compare("scripted", &"whole nodes", || {
+            conformance::scripted_nodes(args.fault)
+        })?;
     }
     if wanted(Kind::Random) {
         let mut options = RandomOptions::default();

@@ -74,6 +74,8 @@ impl<'a> Follower<'a> {
                 let reason = || format!("{life} stops ({stop:?}), and the model goes on");
                 has_stopped.then_some(()).ok_or_else(reason)
             }),
+            // The model would take the break for a cut, and healing would hide the mistake.
+            Event::Blame(life, peer, how) => Err(format!("{life} finds fault with {peer}: {how}")),
             Event::Record(life, _) if self.started.insert(named(life)) => Ok(()),
             Event::Record(life, record) => {
                 let (me, n) = (named(life), self.readings[0].model.instance().n);

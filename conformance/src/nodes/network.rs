@@ -5,7 +5,7 @@ mod wires;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use vcube_proto::node::{Application, Machine, Nonce, Output, Settings, Stage, Stop};
+use vcube_proto::node::{Application, Machine, Nonce, Output, Settings, Stage, Stop, Suspicion};
 use vcube_proto::{Identity, Incarnation, ProcessId, Record, Seq, Topology, healing};
 
 pub use self::wires::Trouble;
@@ -37,6 +37,8 @@ pub enum Event {
     End(Identity),
     /// A life ends by its own.
     Stop(Identity, Stop),
+    /// The first life says that the second has done what no correct node can.
+    Blame(Identity, Identity, String),
 }
 
 /// Host k has the address of id k. A host beyond those can dial, but cannot be dialled.
@@ -44,6 +46,9 @@ pub struct Network {
     pub hosts: BTreeMap<usize, Host>,
     pub settings: Settings,
     pub config: healing::Config,
+    /// How many of an application's payloads may be incomplete at once. With more than two, the
+    /// core would batch them, which the model does not.
+    pub window: u64,
     pub now: Duration,
     pub wires: Wires,
     topology: Topology,
@@ -59,6 +64,7 @@ impl Network {
             hosts: BTreeMap::new(),
             settings: Settings::default(),
             config: healing::Config::default(),
+            window: 1,
             now: Duration::ZERO,
             wires: Wires::default(),
             topology: Topology::new(n as u32).expect("a model has that size"),
@@ -111,11 +117,11 @@ impl Network {
         (self.hosts.entry(host)).and_modify(|host| host.application.leaving = true);
     }
 
-    /// Has a host broadcast if it has joined, has nothing in flight, and has sent less than `quota`.
+    /// Has a host broadcast if it has joined, has room in its window, and has sent less than `quota`.
     pub fn offer(&mut self, index: usize, quota: u32) {
         if let Some(host) = self.hosts.get_mut(&index)
             && (host.joined && !host.application.leaving)
-            && (host.complete == host.application.queued && host.complete.0 < quota.into())
+            && host.application.queued.0 < (host.complete.0 + self.window).min(quota.into())
             && let Ok(position) = host.machine.broadcast("x".into())
         {
             host.application.queued = position;
@@ -172,6 +178,9 @@ impl Network {
                 Output::Complete { last, .. } => host.complete = last,
                 Output::PeerUp(peer) => _ = host.peers.insert(peer),
                 Output::PeerDown(peer, _) => _ = host.peers.remove(&peer),
+                Output::Suspected(peer, Suspicion::Broke(how)) => {
+                    self.events.push(Event::Blame(me, peer, how))
+                }
                 Output::Suspected(..) => host.suspicions += 1,
                 Output::Joined => host.joined = true,
                 Output::Stop(Stop::Renumber(next)) => {

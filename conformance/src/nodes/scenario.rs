@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use itertools::Itertools;
 use rand::Rng;
 use rand::seq::IndexedRandom;
 use vcube_model::Model;
@@ -24,9 +23,11 @@ pub struct Scenario {
     /// Each with the step before which it happens. Sorted.
     pub upsets: Vec<(u32, Upset)>,
     /// A source starts a message only at every this many steps, or at any if it is 0.
-    pace: u32,
+    pub pace: u32,
     /// The steps for which a port may refuse connections.
-    refusal_timeout: u32,
+    pub refusal_timeout: u32,
+    /// Changes other settings before the nodes start.
+    pub tune: Option<fn(&mut Network)>,
 }
 
 impl Scenario {
@@ -49,15 +50,15 @@ impl Scenario {
             upsets.push((at, upset));
             if let Upset::Lasting(Trouble::Cut(_), steps) = upset {
                 // Single links would never split a cluster.
-                let (border, n) = (rng.random_range(0..n) as usize, n as usize);
-                let links = (0..border).cartesian_product(border..n);
-                upsets.extend(links.map(|(a, b)| (at, Upset::Lasting(Trouble::cut(a, b), steps))));
+                let cuts = Upset::partition(n, rng.random_range(0..n), steps);
+                upsets.extend(cuts.map(|cut| (at, cut)));
             }
         }
         Self {
             upsets,
             pace: [0, 5, 30][rng.random_range(0..3)],
             refusal_timeout: [0, 8][rng.random_range(0..2)],
+            tune: None,
         }
     }
 
@@ -97,6 +98,7 @@ impl Scenario {
         settings.test_interval = settings.failure_timeout / 2;
         settings.startup_timeout = Some(2 * settings.failure_timeout);
         settings.refusal_timeout = self.refusal_timeout * STEP;
+        self.tune.inspect(|tune| tune(&mut network));
         network.start_all(0);
         network
     }

@@ -40,6 +40,12 @@ impl Upset {
         }
         all
     }
+
+    /// Cuts the ids below `border` off from the others.
+    pub fn partition(n: u32, border: u32, steps: u32) -> impl Iterator<Item = Self> {
+        let links = (0..border as usize).cartesian_product(border as usize..n as usize);
+        links.map(move |(a, b)| Self::Lasting(Trouble::cut(a, b), steps))
+    }
 }
 
 impl Display for Upset {

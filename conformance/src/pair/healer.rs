@@ -186,6 +186,31 @@ impl HealerPair {
             }
             same("its first HAVE", early, expected)?;
         }
+        self.probe_refusals(rules)
+    }
+
+    /// Refuses each FETCH on copies of this state. Only a long run with restarts lets a message
+    /// become stable while a process still lacks it, so the small instances would never try that.
+    fn probe_refusals(&self, rules: &Rules) -> Compared {
+        for (first, from) in self.model.fetches() {
+            let seq = self.model.position(first.source);
+            for stable in [seq, first.seq] {
+                let packet = model::Packet::Refusal {
+                    after: MessageId { seq, ..first },
+                    kept_after: first.seq,
+                    stable,
+                    lives: self.model.have(from.id).lives,
+                    holders: vec![Default::default(); rules.instance().n as usize],
+                };
+                let (room, stable) = (model::ROOM, stable.0);
+                let compared = self
+                    .clone()
+                    .step(rules, &Input::Receive { from, packet, room });
+                compared.map_err(|reason| {
+                    format!("if {from} then refuses {first}, with {stable} stable, {reason}")
+                })?;
+            }
+        }
         Ok(())
     }
 }

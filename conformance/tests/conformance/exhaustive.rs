@@ -8,12 +8,24 @@ fn clusters_are_the_models() {
     assert_eq!(topology().unwrap(), 102_064);
 }
 
-#[test]
-fn every_transition_is_the_models() {
-    for instance in quick_instances() {
+fn compare_quick_instances(heals: bool) {
+    for instance in quick_instances()
+        .into_iter()
+        .filter(|it| it.heals() == heals)
+    {
         let coverage = exhaustive(&instance).unwrap_or_else(|error| panic!("{instance}: {error}"));
         assert!(coverage.transitions >= coverage.states, "{instance}");
     }
+}
+
+#[test]
+fn every_transition_with_crashes_alone_is_the_models() {
+    compare_quick_instances(false);
+}
+
+#[test]
+fn every_transition_of_a_healer_is_the_models() {
+    compare_quick_instances(true);
 }
 
 /// Fewer would mean states left out. More would mean that the core keeps what the model does not.

@@ -1,6 +1,8 @@
 //! Whole nodes against the model's system.
 
-use vcube_conformance::{Error, RandomOptions, exhaustive_nodes, node_instances, random_nodes};
+use vcube_conformance::{
+    Error, RandomOptions, exhaustive_nodes, node_instances, random_nodes, scripted_nodes,
+};
 use vcube_model::{Fault, Instance, Protocol};
 
 #[test]
@@ -15,6 +17,15 @@ fn every_run_with_an_upset_is_the_models() {
 fn random_runs_are_the_models() {
     let report = random_nodes(RandomOptions::default()).unwrap_or_else(|error| panic!("{error}"));
     assert!(report.cuts > report.runs && report.restarts > 0);
+}
+
+#[test]
+fn scripted_runs_are_the_models() {
+    let report = scripted_nodes(None).unwrap_or_else(|error| panic!("{error}"));
+    assert!(
+        report.restarts >= 12 && report.transitions > 2000,
+        "{report:?}"
+    );
 }
 
 #[test]
