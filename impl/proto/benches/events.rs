@@ -1,6 +1,6 @@
-//! The time that the core takes per event, over whole fault-free broadcasts.
+//! The time that a healer takes per event, over whole fault-free broadcasts.
 //!
-//! An event is a call to `broadcast` or `handle_packet`, with the draining of its actions.
+//! An event is a call to `broadcast` or `handle_packet`, with the draining of its outputs.
 
 use std::collections::VecDeque;
 use std::hint::black_box;
@@ -8,20 +8,22 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use criterion::{Criterion, SamplingMode, Throughput};
-use vcube_proto::{Action, Broadcaster, Config, Envelope, Topology};
+use vcube_proto::healing::{Config, Healer, Output, Packet};
+use vcube_proto::{Identity, Topology};
 
 const SIZES: [u32; 3] = [8, 1024, 65_536];
 const PAYLOAD: Bytes = Bytes::from_static(&[7; 256]);
 
 struct Cluster {
-    cores: Vec<Broadcaster>,
-    wire: VecDeque<Envelope>,
+    cores: Vec<Healer>,
+    /// Each packet after its sender and its receiver.
+    wire: VecDeque<(Identity, Identity, Packet)>,
 }
 
 impl Cluster {
     fn new(n: u32) -> Self {
         let topology = Topology::new(n).unwrap();
-        let core = |id| Broadcaster::new(topology, id, Config::default()).unwrap();
+        let core = |id| Healer::new(topology, Identity::founder(id), Config::default()).unwrap();
         Self {
             cores: topology.processes().map(core).collect(),
             wire: VecDeque::new(),
@@ -35,9 +37,9 @@ impl Cluster {
             self.drain(source);
         }
         let mut events = sources as u64;
-        while let Some(envelope) = self.wire.pop_front() {
-            let to = envelope.to.id.index();
-            self.cores[to].handle_packet(envelope).unwrap();
+        while let Some((from, to, packet)) = self.wire.pop_front() {
+            let to = to.id.index();
+            self.cores[to].handle_packet(from, packet).unwrap();
             self.drain(to);
             events += 1;
         }
@@ -45,9 +47,10 @@ impl Cluster {
     }
 
     fn drain(&mut self, id: usize) {
-        while let Some(action) = self.cores[id].poll_action() {
-            match action {
-                Action::Send(envelope) => self.wire.push_back(envelope),
+        let from = self.cores[id].identity();
+        while let Some(output) = self.cores[id].poll_output() {
+            match output {
+                Output::Send { to, packet } => self.wire.push_back((from, to, packet)),
                 other => drop(black_box(other)),
             }
         }

@@ -23,6 +23,16 @@ use crate::{
 
 /// One process's part in the broadcasts of all sources, its own included.
 ///
+/// It is the paper's protocol, for links that never fail and suspicions that are never wrong. The
+/// node does not run it. Prefer a [`Healer`](crate::healing::Healer), since a broadcaster lacks:
+///
+/// - Catch-up. It keeps only the latest message of each source. A packet that is lost between two
+///   live processes blocks its source, and nothing sends it again.
+/// - A way back from a suspicion. A process that is reported crashed must stop, even if it was only
+///   slow or cut off. If it goes on, it misses messages.
+/// - A count of who has a message. [`Action::Complete`] says that the tree is done, and not how
+///   many processes it reached.
+///
 /// After each call, take actions from [`poll_action`](Self::poll_action) until there are none.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Broadcaster {

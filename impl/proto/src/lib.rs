@@ -8,29 +8,32 @@
 //! |---|---|
 //! | [`Topology`] | the clusters of the virtual hypercube |
 //! | [`SpanningTree`] | the paper's Algorithm 1, on its own |
-//! | [`Broadcaster`] | best-effort and reliable broadcast, from any number of sources |
-//! | [`healing::Healer`] | the same, over sessions that can break, with catch-up |
+//! | [`healing::Healer`] | best-effort and reliable broadcast over sessions that can break, with catch-up |
+//! | [`Broadcaster`] | the same trees with no catch-up, for crashes alone |
 //! | [`node::Machine`] | a whole node around a healer: sessions, suspicion, start-up and stopping |
 //! | [`Detector`] | the VCube failure detector |
 //!
-//! But for a healer, the caller supplies what the paper assumes: links between live processes
-//! neither lose nor duplicate (they may reorder), and a process that is reported crashed stops.
+//! Start with a healer, which is what the node runs. The other protocols need what the paper
+//! assumes: links between live processes neither lose nor duplicate (they may reorder), and a
+//! process that is reported crashed stops.
 //!
 //! ```
-//! use vcube_proto::{Action, Broadcaster, Config, Topology};
+//! use vcube_proto::healing::{Config, Healer, Output};
+//! use vcube_proto::{Identity, Topology};
 //!
 //! let topology = Topology::new(8)?;
-//! let mut cores = topology
+//! let mut healers = topology
 //!     .processes()
-//!     .map(|id| Broadcaster::new(topology, id, Config::default()))
+//!     .map(|id| Healer::new(topology, Identity::founder(id), Config::default()))
 //!     .collect::<Result<Vec<_>, _>>()?;
-//! cores[0].broadcast("hello".into())?;
+//! healers[0].broadcast("hello".into())?;
 //!
 //! let mut deliveries = 0;
-//! while let Some(action) = cores.iter_mut().find_map(Broadcaster::poll_action) {
-//!     match action {
-//!         Action::Send(envelope) => cores[envelope.to.id.index()].handle_packet(envelope)?,
-//!         Action::Deliver(_) => deliveries += 1,
+//! let poll = |healer: &mut Healer| Some((healer.identity(), healer.poll_output()?));
+//! while let Some((from, output)) = healers.iter_mut().find_map(poll) {
+//!     match output {
+//!         Output::Send { to, packet } => healers[to.id.index()].handle_packet(from, packet)?,
+//!         Output::Deliver(_) => deliveries += 1,
 //!         _ => {}
 //!     }
 //! }
