@@ -3,6 +3,8 @@
 "use strict";
 
 const POLL_MS = 300;
+/// How often to ask whether the user has edited their handler.
+const WATCH_MS = 1000;
 const KEYS = { ArrowUp: -1, k: -1, ArrowDown: 1, j: 1 };
 const VERDICTS = {
     violated: "✗ Violated: ",
@@ -29,7 +31,8 @@ getProperty = ([, name, discoveryPath, verdict]) =>
 const StockStatus = Status;
 Status = function (json) {
     const status = new StockStatus({ max_depth: "", ...json });
-    return Object.assign(status, { progress: json.progress, running: json.running, done: json.done });
+    return Object.assign(status, { progress: json.progress, running: json.running, done: json.done,
+        unanswered: json.unanswered, edited: json.edited });
 };
 Status.LOADING = StockStatus.LOADING;
 
@@ -42,9 +45,12 @@ function rearrange() {
     [model, unique, depth].forEach((item) => item.remove());
     progress.lastElementChild.dataset.bind = "text: progress";
     progress.lastElementChild.id = "progress";
+    progress.insertAdjacentHTML("afterend", `
+        <li data-bind="visible: $data.unanswered">⚠ <a id="unanswered"
+            data-bind="attr: {href: '#/steps/' + $data.unanswered}">A run that ends with no answer</a></li>`);
     find("nav button").outerHTML = `
-        <button id="run" data-bind="click: () => command('/.runtocompletion'),
-            disable: status().running || status().done">Run to completion</button>
+        <button id="run" data-bind="click: search,
+            disable: status().running || status().done && !edited()">Run to completion</button>
         <button id="stop" data-bind="click: () => command('/.stop'), visible: status().running">Stop</button>`;
 
     const global = find("nav h3");
@@ -52,10 +58,18 @@ function rearrange() {
     global.nextElementSibling.id = "properties";
     global.remove();
     Object.assign(find(".path-list"), { id: "path", start: 0 });
-    find(".path-list + h2 + ul").id = "next";
+    find(".path-list + h2 + ul").outerHTML = `
+        <ul id="next" data-bind="foreach: isLoading() ? [] : scene().choices, css: {loading: isLoading},
+            attr: {'data-empty': whyNoChoices}">
+            <li><a data-bind="text: text, attr: {href: '#/steps' + path}"></a></li>
+        </ul>`;
 
     find(".main-flex-right").innerHTML = `
         <p id="problem" role="alert" data-bind="text: problem, visible: problem"></p>
+        <p id="edited" role="alert" data-bind="visible: edited()">
+            <b data-bind="text: edited() + ' has changed.'"></b> Until you reload, either version may answer a step.
+            <button data-bind="click: reload">Reload and retry these steps</button></p>
+        <p id="reloaded" role="status" data-bind="text: account, visible: account() && !edited()"></p>
         <!-- ko if: selectedStep().verdict -->
         <div id="controls">
             <button id="back" title="Up arrow, or k"
@@ -64,52 +78,73 @@ function rearrange() {
                 data-bind="click: () => move(1), enable: selectedStep() !== farthestStep()">Forward ▶</button>
             <span id="step" data-bind="with: selectedStep">
                 <b data-bind="text: 'Step ' + number + ' of ' + $root.farthestStep().number + ': ' + sentence"></b>
-                <span data-bind="text: summary && '→ ' + summary"></span>
+                <span data-bind="text: outcome && '→ ' + outcome"></span>
             </span>
+            <button id="reload" title="Start the program again, and retry these steps"
+                data-bind="click: reload, visible: canReload">Reload handler</button>
             <a id="saved" data-bind="attr: {href: '#/steps' + savedPath()},
                 visible: savedPath() !== '/0' && savedPath() !== farthestStep().path">Saved trace</a>
             <a id="download" download="trace.json" data-bind="attr: {href: '/.trace' + selectedStep().path}">Download trace</a>
             <a download="trace.svg" data-bind="attr: {href: '/.diagram' + selectedStep().path}">SVG</a>
         </div>
-        <div id="verdict" role="status" data-bind="css: {violated: selectedStep().violations.length}">
+        <div id="verdict" role="status" data-bind="css: {violated: selectedStep().violations.length,
+            unanswered: selectedStep().failure}">
             <h2 data-bind="text: selectedStep().verdict"></h2>
-            <!-- ko foreach: selectedStep().violations -->
+            <!-- ko with: selectedStep().failure -->
+            <p>It <span data-bind="text: cause"></span>. Below is the state before this step.</p>
+            <dl>
+                <dt>Request</dt><dd><pre id="request" data-bind="text: request"></pre></dd>
+                <!-- ko if: $data.stderr -->
+                <dt>End of stderr</dt><dd><pre id="stderr" data-bind="text: stderr"></pre></dd>
+                <!-- /ko -->
+            </dl>
+            <!-- /ko -->
+            <!-- ko foreach: selectedStep().failure ? [] : selectedStep().violations -->
             <p><b data-bind="text: name"></b> claims: <span data-bind="text: claim"></span>.
                 Here, <b data-bind="text: reason"></b>.</p>
             <!-- /ko -->
             <p id="note" data-bind="text: note(), visible: note()"></p>
         </div>
         <!-- /ko -->
-        <div id="scene" data-bind="attr: {'data-path': scene().path},
-            css: {loading: scene().path !== selectedStep().path}">
-            <div class="viewer" id="processes"></div>
-            <pre id="table" class="color-dark" data-bind="text: scene().table"></pre>
-            <div class="viewer" id="sequence"></div>
+        <div id="scene" data-bind="attr: {'data-path': scene().path}, css: {loading: isLoading, theirs: isTheirs}">
+            ${pane("processes", "Processes")}
+            ${pane("state", "State", '<div id="table" tabindex="0"></div>')}
+            ${pane("sequence", "Sequence diagram")}
+            <p id="loading" role="status" data-bind="visible: isLoading() && !problem()">Loading the step…</p>
         </div>`;
+    for (const button of document.querySelectorAll(".enlarge")) {
+        button.onclick = () => enlarge(button.closest(".pane:not(.enlarged)"));
+    }
 }
 
+const pane = (id, title, content = "") => `
+    <div class="pane" id="${id}">
+        <div class="bar"><b>${title}</b><button class="enlarge">Enlarge</button></div>${content}
+    </div>`;
+
+/// Gives the whole scene to one pane, or with none shares it again.
+function enlarge(chosen) {
+    for (const pane of document.querySelectorAll(".pane")) {
+        pane.classList.toggle("enlarged", pane === chosen);
+        pane.querySelector(".enlarge").textContent = pane === chosen ? "Restore (Esc)" : "Enlarge";
+    }
+}
+
+const NO_ANSWER = " ⚠ no answer";
 const warning = (names) => (names.length ? ` ⚠ violates ${names.join(", ")}` : "");
 
 /// Stateright's steps for a path, from the server's description of it.
 function chain(descriptions) {
     const steps = [];
-    for (const { action, actionIndex, summary, verdict, violations } of descriptions) {
+    for (const { label, actionIndex, outcome, verdict, violations, failure } of descriptions) {
         const [prevStep, number] = [steps.at(-1), steps.length];
-        const label = action + warning(violations.map((violation) => violation.name));
-        const step = new Step({ action: label, actionIndex, prevStep, properties: [], state: "" });
+        const action = label + (failure ? NO_ANSWER : warning(violations.map((violation) => violation.name)));
+        const step = new Step({ action, actionIndex, outcome, prevStep, properties: [], state: "" });
         step.path = `${prevStep?.path ?? ""}/${actionIndex}`;
         step.pathSteps = () => steps.slice(0, number + 1);
-        steps.push(Object.assign(step, { number, sentence: action, summary, verdict, violations }));
+        steps.push(Object.assign(step, { number, sentence: label, verdict, violations, failure }));
     }
     return steps;
-}
-
-function successors(step) {
-    step.views ??= ask(`/.states${step.path}?pictures=no`).catch((error) => {
-        step.views = undefined;
-        throw error;
-    });
-    return step.views;
 }
 
 /// How many steps before the end of the path the address points.
@@ -118,18 +153,23 @@ function offset() {
     return Math.max(0, parseInt(query.get("offset")) || 0);
 }
 
+let routes = 0;
+
 /// Shows the step that the address names. A later call overtakes an earlier one.
 async function route() {
-    const hash = location.hash;
-    const isOvertaken = () => location.hash !== hash;
+    const mine = ++routes;
+    const [hash, isOvertaken] = [location.hash, () => routes !== mine];
+    app.isLoading(true);
     const start = await ask("/.start");
     if (isOvertaken()) {
         return;
     }
     // A new `vcube explore` on the same port changes only the hash of a tab that is still open.
-    if (start.server !== (app.server ??= start.server)) {
+    if (start.server !== (app.server ??= start.server) || start.version !== (app.version ??= start.version)) {
         return location.reload();
     }
+    app.isTheirs(start.handler !== null);
+    app.canReload(start.reloads);
     app.savedPath(`/${start.path}`);
     app.savedNote(start.note);
     const path = hash.split("?")[0].replace(/^#\/steps/, "").replace(/\/+$/, "");
@@ -137,7 +177,7 @@ async function route() {
         return location.replace(`#/steps${app.savedPath()}`);
     }
     app.problem("");
-    if (path !== app.farthestStep().path) {
+    if (path !== app.farthestStep().path || app.farthestStep().version !== start.version) {
         const parts = path.split("/").slice(1).map((part) => `/${encodeURIComponent(part)}`);
         const { steps, error } = await ask(`/.path${parts.join("") || "/-"}`);
         if (isOvertaken()) {
@@ -146,14 +186,14 @@ async function route() {
         if (error) {
             app.problem(`This link does not fit the instance: ${error}. Only the steps before that are shown.`);
         }
-        app.farthestStep(chain(steps).at(-1));
+        app.farthestStep(Object.assign(chain(steps).at(-1), { version: start.version }));
         await refreshStatus();
         if (isOvertaken()) {
             return;
         }
     }
     const steps = app.farthestStep().pathSteps();
-    await select(steps[Math.max(0, steps.length - 1 - offset())]);
+    await select(steps[Math.max(0, steps.length - 1 - offset())], isOvertaken);
 }
 
 /// Scrolls the path, and never the page, until the selected step is in sight.
@@ -165,48 +205,66 @@ function revealStep() {
     }
 }
 
-async function select(step) {
+async function select(step, isOvertaken) {
     app.selectedStep(step);
     revealStep();
-    const [pictures, siblings, next] = await Promise.all([
-        ask(`/.pictures${step.path}`),
-        successors(step.prevStep ?? Step.PRE_INIT),
-        successors(step),
-    ]);
-    if (app.selectedStep() !== step) {
+    // A user's packets get their labels from the whole path.
+    const last = app.isTheirs() ? app.farthestStep() : step;
+    const address = `${last.path}?offset=${last.number - step.number}`;
+    const [scene, next] = await Promise.all([ask(`/.pictures${address}`), ask(`/.states${address}&pictures=no`)]);
+    if (isOvertaken()) {
         return;
     }
     const isOld = (name) => step.violations.some((violation) => violation.name === name);
     const mark = (names) => (names.length && names.every(isOld) ? " ⚠" : warning(names));
-    const choice = (view) =>
-        new Step({ ...view, action: view.action + mark(view.violates), properties: [], prevStep: step });
-    step.nextSteps(next.map(choice));
-    app.scene({ ...pictures, path: step.path, table: siblings[step.actionIndex].state });
-    const isViolation = step.violations.length > 0;
-    viewers.processes.show(pictures.processes, pictures.focus.processes, isViolation);
-    viewers.sequence.show(pictures.sequence, pictures.focus.sequence, isViolation, pictures.words);
-    revealRow(pictures.culprit);
+    const choice = ({ label, failure, violates, actionIndex }) =>
+        ({ text: label + (failure ? NO_ANSWER : mark(violates)), path: `${step.path}/${actionIndex}` });
+    app.scene({ path: step.path, choices: next.map(choice) });
+    app.isLoading(false);
+    const isViolation = step.violations.length > 0 && !step.failure;
+    viewers.processes.show(scene.processes, scene.focus.processes, isViolation);
+    viewers.sequence.show(scene.sequence, scene.focus.sequence, isViolation, scene.words, scene.headings);
+    inspector.show(scene);
     // The lists around it may have grown meanwhile.
     revealStep();
+    find("#stderr")?.scrollTo(0, find("#stderr").scrollHeight);
 }
 
-/// Scrolls the table to the row of process `id`, if that is out of sight.
-function revealRow(id) {
-    const table = find("#table");
-    const lines = table.textContent.split("\n");
-    const row = lines.findIndex((line) => new RegExp(`^${id}[ #]`).test(line));
-    const top = (table.scrollHeight * row) / lines.length;
-    if (row >= 0) {
-        table.scrollTop = top < table.clientHeight - 30 ? 0 : top - table.clientHeight / 3;
+let [poll, lastStatus] = [undefined, ""];
+async function refreshStatus() {
+    const status = await ask("/.status");
+    // Another tab has reloaded the handler, so what this one shows is out of date.
+    if (status.version > app.version && !app.isReloading) {
+        return location.reload();
+    }
+    // Drawing the same links anew could swallow a click on one.
+    if (lastStatus !== JSON.stringify(status)) {
+        lastStatus = JSON.stringify(status);
+        app.status(new Status(status));
+    }
+    clearTimeout(poll);
+    if (status.running || app.canReload()) {
+        poll = setTimeout(() => report(refreshStatus()), status.running ? POLL_MS : WATCH_MS);
     }
 }
 
-let poll;
-async function refreshStatus() {
-    app.status(new Status(await ask("/.status")));
-    clearTimeout(poll);
-    if (app.status().running) {
-        poll = setTimeout(() => report(refreshStatus()), POLL_MS);
+/// Starts the user's program again, and takes the same steps on it.
+async function reload() {
+    if (app.isReloading) {
+        return;
+    }
+    app.isReloading = true;
+    app.isLoading(true);
+    ++routes;
+    try {
+        const { path, account, version } = await ask(`/.reload${app.farthestStep().path}`, { method: "POST" });
+        const isSamePath = `/${path}` === app.farthestStep().path;
+        history.replaceState(null, "", isSamePath ? location.hash : `#/steps/${path}`);
+        app.version = version;
+        app.account(account);
+    } finally {
+        app.isReloading = false;
+        await route();
     }
 }
 
@@ -216,7 +274,22 @@ function report(promise) {
 
 rearrange();
 const viewers = { processes: new Viewer(find("#processes")), sequence: new Viewer(find("#sequence")) };
+const inspector = new Inspector(find("#table"));
 window.app = Object.assign(new App(), {
+    isLoading: ko.observable(true),
+    isTheirs: ko.observable(false),
+    canReload: ko.observable(false),
+    account: ko.observable(""),
+    edited: () => app.status().edited?.join(", ") ?? "",
+    reload: () => report(reload()),
+    // A search starts the program again, and so would hear two versions.
+    search: () => report((app.edited() ? reload() : Promise.resolve()).then(() => app.command("/.runtocompletion"))),
+    whyNoChoices: ko.pureComputed(() => {
+        if (app.isLoading()) {
+            return app.problem() ? "Not loaded." : "Loading…";
+        }
+        return app.selectedStep().failure ? "None: this step has no answer." : "None: nothing more can happen.";
+    }),
     problem: ko.observable(""),
     scene: ko.observable({}),
     savedPath: ko.observable("/0"),
@@ -233,10 +306,16 @@ window.app = Object.assign(new App(), {
         }
     },
     onKeyDown(_, { key, altKey, ctrlKey, metaKey }) {
+        if (key === "Escape") {
+            enlarge(null);
+        }
         const by = !(altKey || ctrlKey || metaKey) && KEYS[key];
         return by ? app.move(by) : true;
     },
 });
 ko.applyBindings(app);
-window.onhashchange = () => report(route());
+window.onhashchange = () => {
+    app.account("");
+    report(route());
+};
 window.onhashchange();

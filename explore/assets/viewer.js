@@ -8,22 +8,23 @@ const LEGIBLE_SCALE = 0.75;
 const PADDING = 12;
 
 class Viewer {
-    constructor(root) {
-        root.innerHTML = `
-            <div class="port" tabindex="0"><div class="sheet"></div></div>
-            <div class="zoom">
+    /// `pane` has a bar, for the buttons.
+    constructor(pane) {
+        pane.insertAdjacentHTML(
+            "beforeend", '<div class="port" tabindex="0"><div class="top"></div><div class="sheet"></div></div>');
+        pane.querySelector(".enlarge").insertAdjacentHTML("beforebegin", `
                 <button title="Zoom out, or Ctrl and the wheel" aria-label="Zoom out">−</button>
                 <button title="Zoom in, or Ctrl and the wheel" aria-label="Zoom in">+</button>
-                <button title="Show the whole picture">Fit</button>
-                <button title="Go back to the first view"></button>
-            </div>`;
-        this.port = root.querySelector(".port");
-        this.sheet = root.querySelector(".sheet");
-        const [out, into, fit, home] = root.querySelectorAll("button");
+                <button title="Fit the picture to the pane">Fit</button>
+                <button title="Go back to the first view">This step</button>`);
+        this.port = pane.querySelector(".port");
+        this.top = pane.querySelector(".top");
+        this.sheet = pane.querySelector(".sheet");
+        const [out, into, fit, home] = pane.querySelectorAll("button");
         this.homeButton = home;
         out.onclick = () => this.zoom(1 / ZOOM_STEP);
         into.onclick = () => this.zoom(ZOOM_STEP);
-        fit.onclick = () => this.zoom(this.fitting(this.width, this.height) / this.scale);
+        fit.onclick = () => this.zoom(this.fittingAll() / this.scale);
         home.onclick = () => {
             this.chosenScale = undefined;
             this.home();
@@ -34,11 +35,13 @@ class Viewer {
                 this.port.scrollBy(-movementX, -movementY);
             }
         };
-        window.addEventListener("resize", () => this.home());
+        new ResizeObserver(() => this.home()).observe(pane);
     }
 
-    /// `focus` is a box in the picture. `margin` is a copy of its right edge, which stays in sight.
-    show(picture, focus, isViolation, margin = "") {
+    /// `focus` is a box in the picture. `margin` and `top` are copies of its right and upper edges,
+    /// which stay in sight.
+    show(picture, focus, isViolation, margin = "", top = "") {
+        this.top.innerHTML = top;
         this.sheet.innerHTML = picture + margin;
         [this.picture, this.margin] = this.sheet.children;
         [this.width, this.height] = ["width", "height"].map((side) => +this.picture.getAttribute(side));
@@ -53,18 +56,22 @@ class Viewer {
         return Math.min(1, this.port.clientWidth / width, this.port.clientHeight / height);
     }
 
+    /// A picture with a margin is a list of rows, which no scale could show all at once and legibly.
+    fittingAll() {
+        return this.fitting(this.width, this.margin ? 1 : this.height);
+    }
+
     /// Brings the focus into sight, at the user's scale if they chose one.
     home() {
-        if (!this.picture) {
+        if (!this.picture || !this.port.clientWidth) {
             return;
         }
         const [left, top, width, height] = this.focus;
         // The scroll bars take some of the port.
         this.resize(1);
         const forFocus = this.fitting(width + 2 * PADDING, height + 2 * PADDING);
-        const forAll = this.fitting(this.width, this.margin ? 1 : this.height);
-        const legible = Math.max(forAll, LEGIBLE_SCALE);
-        const forViolation = this.margin ? legible : forFocus;
+        const legible = Math.max(this.fittingAll(), LEGIBLE_SCALE);
+        const forViolation = this.margin ? legible : Math.min(forFocus, legible);
         this.resize(this.chosenScale ?? (this.isViolation ? forViolation : legible));
         const covered = this.isMarginShown ? this.margin.getBoundingClientRect().width : 0;
         this.port.scrollTo(
@@ -77,6 +84,10 @@ class Viewer {
         this.scale = scale;
         const [width, height] = [this.width * scale, this.height * scale];
         Object.assign(this.picture.style, { width: `${width}px`, height: `${height}px` });
+        for (const top of this.top.children) {
+            const [across, down] = ["width", "height"].map((side) => `${top.getAttribute(side) * scale}px`);
+            Object.assign(top.style, { width: across, height: down });
+        }
         if (this.margin) {
             const own = this.margin.getAttribute("width") * scale;
             this.isMarginShown = width > this.port.clientWidth + 1 && own < this.port.clientWidth * 0.7;
@@ -92,7 +103,7 @@ class Viewer {
         }
         const { scrollLeft, scrollTop } = this.port;
         const before = this.scale;
-        const least = Math.min(before, LEGIBLE_SCALE, this.fitting(this.width, this.height));
+        const least = Math.min(before, LEGIBLE_SCALE, this.fittingAll());
         this.chosenScale = Math.min(MAX_SCALE, Math.max(least, before * factor));
         this.resize(this.chosenScale);
         const ratio = this.scale / before;

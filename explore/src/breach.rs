@@ -1,6 +1,6 @@
 //! What is wrong in a state.
 
-use vcube_model::user::Livelock;
+use vcube_model::user::{HandlerError, Livelock};
 use vcube_model::{Model, State};
 
 /// A claim that is false in some state.
@@ -16,15 +16,18 @@ pub struct Breach {
 }
 
 pub(crate) const ACYCLIC: &str = "acyclic";
+pub(crate) const ANSWERS: &str = "handler-answers";
+
+/// What is wrong with a step to which the handler has no answer.
+pub(crate) fn unanswered(failure: &HandlerError) -> Breach {
+    Breach {
+        name: ANSWERS,
+        claim: "the handler keeps to its contract",
+        reason: failure.to_string(),
+    }
+}
 
 pub(crate) fn breaches(model: &Model, state: &State) -> Vec<Breach> {
-    if let Some(failure) = model.failure().filter(|_| state.is_runaway()) {
-        return vec![Breach {
-            name: "handler-answers",
-            claim: "the handler keeps to its contract",
-            reason: failure.to_string(),
-        }];
-    }
     let violations = model.violations(state).into_iter().map(|found| Breach {
         name: found.property.name(),
         claim: found.property.claim(model.instance()),

@@ -21,14 +21,17 @@
 mod breach;
 mod listing;
 mod narrate;
+mod parcel;
 mod passage;
 mod picture;
 mod run;
 mod server;
+mod step;
 mod table;
 mod user;
 
 pub use breach::Breach;
 pub use listing::Listing;
-pub use run::{Run, Step};
+pub use run::Run;
 pub use server::{Explorer, ServeError};
+pub use step::Step;

@@ -8,7 +8,7 @@ use vcube_model::{
     Action, Body, Effects, Id, Identity, Model, Parent, Process, Seq, State, Status, Wait,
 };
 
-use crate::breach::Breach;
+use crate::breach::{ANSWERS, Breach};
 
 /// A longer list of processes is written with ranges.
 const MAX_SPELT_OUT: usize = 16;
@@ -116,7 +116,7 @@ fn healing_summary(
     Some(parts.iter().filter(|part| !part.is_empty()).join("; "))
 }
 
-/// What came of `action`, beyond what its own sentence says.
+/// What came of a built-in handler's `action`, beyond what its own sentence says.
 pub fn summary(
     model: &Model,
     before: &State,
@@ -143,9 +143,6 @@ pub fn summary(
     ) else {
         return String::new();
     };
-    if model.instance().handler.is_some() {
-        return crate::user::summary(model, actor.id, action, effects, [before, after]);
-    }
     let mut parts = Vec::new();
     match action {
         Action::Receive { packet, .. } => {
@@ -222,6 +219,7 @@ pub fn verdict(breaches: &[Breach], at_rest: bool) -> String {
     match (breaches, at_rest) {
         ([], true) => "At rest, and no property is violated in this state.".into(),
         ([], false) => "No violation in this state. It is not at rest, so liveness is open.".into(),
+        ([only], _) if only.name == ANSWERS => "The handler has no answer to this step.".into(),
         _ => {
             let names = breaches.iter().map(|breach| breach.name).join(", ");
             format!("This state violates {names}.")

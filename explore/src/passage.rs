@@ -6,7 +6,9 @@ use itertools::Itertools;
 use vcube_model::Action;
 
 use crate::narrate::learned;
-use crate::run::{Run, Step};
+use crate::run::Run;
+use crate::step::Step;
+use crate::user::Labels;
 
 /// So many idle notices in a row are told as one.
 const FOLD_FROM: usize = 3;
@@ -33,7 +35,7 @@ fn is_idle(step: &Step) -> bool {
     matches!(step.action, Action::Notice { .. }) && step.summary.is_empty()
 }
 
-pub fn passages(run: &Run) -> impl Iterator<Item = Passage> {
+pub fn passages(run: &Run, labels: &Labels) -> impl Iterator<Item = Passage> {
     let (steps, mut next) = (run.steps(), 0);
     std::iter::from_fn(move || {
         let (start, step) = (next, steps.get(next)?);
@@ -47,14 +49,14 @@ pub fn passages(run: &Run) -> impl Iterator<Item = Passage> {
             let sentence = format!("{idle} notices that change only views");
             (idle, sentence, learned(news))
         } else {
-            (1, step.action.to_string(), step.summary.clone())
+            (1, step.sentence(labels), step.outcome(labels))
         };
         next += length;
         Some(Passage {
             steps: start..next,
             sentence,
             summary,
-            violated: steps[next - 1].breaches.iter().map(|b| b.name).join(", "),
+            violated: steps[next - 1].violated().join(", "),
         })
     })
 }

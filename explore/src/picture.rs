@@ -5,7 +5,7 @@ mod culprits;
 mod detector;
 mod layout;
 mod legend;
-mod sent;
+mod losses;
 mod sequence;
 mod sessions;
 mod symbols;
@@ -17,6 +17,8 @@ use vcube_model::Protocol;
 
 use crate::narrate::verdict;
 use crate::run::Run;
+use crate::table;
+use crate::user::Labels;
 use canvas::{Canvas, Font, at};
 use culprits::Culprits;
 
@@ -24,34 +26,35 @@ use culprits::Culprits;
 const KEY_BESIDE_UP_TO: f64 = 440.0;
 
 /// The processes in the last state, with a key.
-fn processes(run: &Run) -> Canvas {
+fn processes(run: &Run, labels: &Labels) -> Canvas {
     let mut canvas = match run.model().instance().protocol {
         Protocol::Detector => detector::draw(run),
-        _ if run.model().instance().handler.is_some() => user::draw(run),
+        _ if run.model().instance().handler.is_some() => user::draw(run, labels),
         _ => tree::draw(run),
     };
-    if canvas.width() <= KEY_BESIDE_UP_TO {
-        canvas.place(
-            at(canvas.width() + 24.0, 0.0),
-            legend::for_processes(run, 0.0),
-        );
+    let (key, width) = (legend::for_processes(run, &canvas), canvas.width());
+    if width <= KEY_BESIDE_UP_TO {
+        let key = key.in_columns();
+        canvas.place(at(width + 24.0, 0.0), key);
     } else {
-        canvas.append(legend::for_processes(run, canvas.width()), 4.0);
+        let key = key.in_rows(width);
+        canvas.append(key, 4.0);
     }
     canvas
 }
 
 /// The pictures for the Explorer's page, the part of each to show first, and the first process that
 /// a violation names.
-pub fn for_page(run: &Run) -> Value {
-    let (processes, sequence) = (processes(run), sequence::draw(run));
+pub fn for_page(run: &Run, labels: &Labels) -> Value {
+    let (processes, sequence) = (processes(run, labels), sequence::draw(run, labels));
     json!({
-        "focus": {"processes": processes.focus_box(), "sequence": sequence.focus_box()},
-        "culprit": Culprits::of(run, &[]).ids.first(),
-        "processes": processes.finish("The processes in this state"),
-        "sequence": sequence.finish("Sequence diagram of the path"),
-        "words": sequence::words(run).finish("The steps in words"),
-    })
+           "focus": {"processes": processes.focus_box(), "sequence": sequence.focus_box()},
+           "culprit": Culprits::of(run, &[]).ids.first(),
+           "processes": processes.finish("The processes in this state"),
+           "sequence": sequence.finish("Sequence diagram of the path"),
+           "words": sequence::words(run, labels).finish("The steps in words"),
+    "headings": sequence::headings(run).finish("The lifelines"),
+       })
 }
 
 impl Run {
@@ -63,7 +66,8 @@ impl Run {
 
 /// Both pictures, under the instance, the verdict and the note.
 fn document(run: &Run) -> String {
-    let (processes, sequence) = (processes(run), sequence::draw(run));
+    let labels = &Labels::of(run);
+    let (processes, sequence) = (processes(run, labels), sequence::draw(run, labels));
     let width = processes.width().max(sequence.width());
     let breaches = run.breaches();
     let headline = verdict(&breaches, run.is_at_rest());
@@ -88,6 +92,28 @@ fn document(run: &Run) -> String {
     }
     say(&run.model().instance().to_string(), Font::ASIDE, 8.0);
     page.append(processes, 14.0);
+    list(
+        &mut page,
+        "States",
+        &table::states(run.model(), run.state()),
+    );
     page.append(sequence, 20.0);
+    let meanings = labels
+        .meanings()
+        .map(|(label, packet)| format!("{label} stands for {packet}"));
+    list(&mut page, "Packets", &meanings.collect::<Vec<_>>());
     page.finish(&headline) + "\n"
+}
+
+/// Adds `lines`, if there are any, under `caption`. Each keeps its indentation.
+fn list(page: &mut Canvas, caption: &str, lines: &[String]) {
+    let width = page.width();
+    if !lines.is_empty() {
+        page.append(Canvas::paragraph(caption, Font::CAPTION, width), 12.0);
+    }
+    for line in lines {
+        let indent = (line.len() - line.trim_start().len()) as f64 * 6.0;
+        let paragraph = Canvas::paragraph(line, Font::ASIDE, width - indent);
+        page.place(at(indent, page.height() + 1.0), paragraph);
+    }
 }

@@ -2,39 +2,14 @@
 
 use std::sync::Arc;
 
-use vcube_model::healing::Envelope;
-use vcube_model::user::{Livelock, LivelockWatch};
-use vcube_model::{Action, Effects, Id, Model, State, StepError, Trace};
+use vcube_model::user::HandlerError;
+use vcube_model::{Action, Id, Model, State, StepError, Trace};
 
-use crate::breach::{Breach, after_run};
-use crate::narrate::{self, Life, News};
+use crate::breach::{Breach, breaches};
+use crate::step::{Past, Step};
 
 /// How many steps a forgetful run takes on one copy of its model.
 const STEPS_PER_MODEL: usize = 500;
-
-/// One step of a [`Run`].
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Step {
-    /// What happened.
-    pub action: Action,
-    /// What its handler delivered and sent.
-    pub effects: Effects,
-    /// What came of it, in words. Empty if there is nothing to add to the action.
-    pub summary: String,
-    /// What is false in the state that it leads to.
-    pub breaches: Vec<Breach>,
-    /// The action's place among those that were possible, which is how links name it.
-    pub(crate) index: usize,
-    /// Whether the state that it leads to is at rest.
-    pub(crate) is_at_rest: bool,
-    /// Who came to know what.
-    pub(crate) news: Box<[News]>,
-    /// The packets that it sent, other than TREEs and ACKs.
-    pub(crate) catch_up: Box<[Envelope]>,
-    /// How its actor stands after it.
-    pub(crate) life: Option<(Id, Life)>,
-}
 
 /// A path from a model's initial state.
 #[derive(Clone)]
@@ -44,9 +19,7 @@ pub struct Run {
     state: State,
     steps: Vec<Step>,
     note: Option<String>,
-    watch: LivelockWatch,
-    /// The loop that the last step has closed.
-    livelock: Option<Livelock>,
+    past: Past,
     is_forgetful: bool,
 }
 
@@ -59,8 +32,7 @@ impl Run {
             model,
             steps: Vec::new(),
             note: None,
-            watch: LivelockWatch::default(),
-            livelock: None,
+            past: Past::default(),
             is_forgetful: false,
         }
     }
@@ -79,9 +51,10 @@ impl Run {
         Self { note, ..self }
     }
 
-    /// Takes the step that `sentence` names, as [`Model::find_action`] reads it.
+    /// Takes the step that `sentence` names, as [`Model::find_action`] reads it. If a user's handler
+    /// has no answer to it, the run ends there, with a [`Run::failure`].
     pub fn take(&mut self, sentence: &str) -> Result<&Step, StepError> {
-        let action = self.model.find_action(self.state(), sentence)?;
+        let action = Action::find(self.possible(), sentence)?;
         Ok(self
             .take_first(|_, listed| *listed == action)
             .expect("it was found among them"))
@@ -90,12 +63,13 @@ impl Run {
     /// Takes the first step that has to happen. There is none at rest, nor in a run that may never
     /// get there.
     pub fn take_owed(&mut self) -> Option<&Step> {
-        if self.is_at_rest() || self.state().is_runaway() || self.livelock.is_some() {
+        let has_looped = self.steps.last().is_some_and(|step| step.closes.is_some());
+        if self.is_at_rest() || self.state().is_runaway() || has_looped {
             return None;
         }
         if self.model.instance().handler.is_some() {
             // Always taking the first could go round a loop that starves the others.
-            let overdue = self.watch.most_overdue(&self.model, &self.state)?;
+            let overdue = self.past.watch.most_overdue(&self.model, &self.state)?;
             return self.take_first(|_, action| *action == overdue);
         }
         let (model, state) = (Arc::clone(&self.model), self.state.clone());
@@ -104,25 +78,10 @@ impl Run {
 
     /// Takes the first possible step that is `wanted`, given its index and its action.
     pub(crate) fn take_first(&mut self, wanted: impl Fn(usize, &Action) -> bool) -> Option<&Step> {
-        let (model, before) = (&*self.model, &self.state);
-        let mut possible = model.actions(before).into_iter().enumerate();
-        let (index, action) = possible.find(|(index, action)| wanted(*index, action))?;
-        let state = model.apply(before, &action)?;
-        let effects = model.effects(before, &action);
-        let news = narrate::news(model, before, &action, &state);
-        self.livelock = self.watch.observe(model, before, &action, &state);
-        let sent = model.outcome(before, &action).unwrap_or_default().sent;
-        self.steps.push(Step {
-            catch_up: (sent.into_iter().filter(|it| it.of_tree().is_none())).collect(),
-            summary: narrate::summary(model, before, &action, &effects, &state),
-            breaches: after_run(model, &state, self.livelock),
-            is_at_rest: model.is_at_rest(&state),
-            life: (action.actor()).map(|who| (who.id, Life::of(model, &state, who.id))),
-            news: news.into(),
-            action,
-            effects,
-            index,
-        });
+        let mut possible = self.possible().into_iter().enumerate();
+        let chosen = possible.find(|(index, action)| wanted(*index, action))?;
+        let (step, state) = Step::take(&self.model, &self.state, &mut self.past, chosen)?;
+        self.steps.push(step);
         self.state = state;
         if self.is_forgetful
             && self.steps.len().is_multiple_of(STEPS_PER_MODEL)
@@ -133,6 +92,30 @@ impl Run {
         self.steps.last()
     }
 
+    /// The actions that can come next.
+    pub(crate) fn possible(&self) -> Vec<Action> {
+        match self.failure() {
+            Some(_) => Vec::new(),
+            None => self.model.actions(&self.state),
+        }
+    }
+
+    /// Each step that can come next, with the state after it.
+    pub(crate) fn choices(&self) -> Vec<(Step, State)> {
+        let peek = |it| Step::take(&self.model, &self.state, &mut self.past.clone(), it);
+        self.possible()
+            .into_iter()
+            .enumerate()
+            .filter_map(peek)
+            .collect()
+    }
+
+    /// Why a user's handler has no answer to the last step, if it has none. The run's state is
+    /// then the one before that step.
+    pub fn failure(&self) -> Option<&HandlerError> {
+        self.steps.last()?.failure.as_deref()
+    }
+
     /// This run and then `actions`, if each is possible in its turn.
     pub fn followed_by(&self, actions: &[Action]) -> Option<Self> {
         let mut run = self.clone();
@@ -140,6 +123,18 @@ impl Run {
             run.take_first(|_, listed| listed == action)?;
         }
         Some(run)
+    }
+
+    /// The same run, up to `count` steps before its end.
+    pub(crate) fn without_last(self, count: usize) -> Self {
+        if count == 0 {
+            return self;
+        }
+        let mut run = self.restarted();
+        for step in &self.steps[..self.steps.len().saturating_sub(count)] {
+            run.take_first(|index, _| index == step.index);
+        }
+        run
     }
 
     /// An empty run of the same model.
@@ -157,6 +152,10 @@ impl Run {
         &self.steps
     }
 
+    pub(crate) fn actions(&self) -> Vec<Action> {
+        self.steps.iter().map(|step| step.action.clone()).collect()
+    }
+
     pub(crate) fn note(&self) -> Option<&str> {
         self.note.as_deref()
     }
@@ -172,20 +171,23 @@ impl Run {
 
     /// Whether nothing more has to happen. Liveness is judged only then.
     pub fn is_at_rest(&self) -> bool {
-        self.model.is_at_rest(self.state())
+        self.failure().is_none() && self.model.is_at_rest(self.state())
     }
 
     /// What is false in the last state.
     pub fn breaches(&self) -> Vec<Breach> {
-        after_run(&self.model, self.state(), self.livelock)
+        match self.steps.last() {
+            Some(step) => step.breaches.clone(),
+            None => breaches(&self.model, &self.state),
+        }
     }
 
     /// The run as a trace, which claims the first property that its last state violates.
     pub fn to_trace(&self) -> Trace {
         let violations = self.model.violations(self.state());
-        let violates = violations.first().map(|found| found.property);
-        let actions: Vec<_> = self.steps.iter().map(|step| step.action.clone()).collect();
-        let mut trace = Trace::new(self.model.instance(), violates, &actions);
+        let violated = violations.first().filter(|_| self.failure().is_none());
+        let violates = violated.map(|found| found.property);
+        let mut trace = Trace::new(self.model.instance(), violates, &self.actions());
         trace.note.clone_from(&self.note);
         trace
     }

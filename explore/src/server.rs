@@ -15,24 +15,26 @@
 //! | Pictures are inserted as raw HTML. | Their text is escaped, and the page's policy forbids inline scripts. |
 
 mod backend;
+mod describe;
 mod link;
 mod page;
 mod routes;
 mod search;
+mod session;
 mod stock;
 mod wrapper;
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use vcube_model::{Options, Report};
+use vcube_model::{Model, Options, Report};
 
 use crate::run::Run;
 use backend::Backend;
 use page::Page;
-use search::Search;
+use session::{Reload, Session, Watched};
 
 /// Why the Explorer could not be served.
 #[derive(Debug, thiserror::Error)]
@@ -62,14 +64,33 @@ pub struct Explorer {
     start: Run,
     backend: Backend,
     page: Page,
+    reload: Option<Reload>,
+    watched: Vec<Watched>,
 }
 
 /// All that a request can reach.
 struct Site {
-    start: Run,
     backend: Backend,
     page: Page,
-    search: Search,
+    options: Options,
+    on_report: Box<dyn Fn(&Report) + Send + Sync>,
+    reload: Option<Reload>,
+    session: Mutex<Arc<Session>>,
+}
+
+impl Site {
+    /// A request keeps to one session, so that it never mixes two versions of a handler.
+    fn session(&self) -> Arc<Session> {
+        Arc::clone(&self.session.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    fn switch_to(&self, next: Session) {
+        let mut session = self.session.lock().unwrap_or_else(PoisonError::into_inner);
+        let old = std::mem::replace(&mut *session, next.into());
+        // Ending the old program can take a second, for which no request should wait.
+        drop(session);
+        old.search.stop();
+    }
 }
 
 impl Explorer {
@@ -90,7 +111,7 @@ impl Explorer {
             _ => ServeError::Listen(address, error),
         })?;
         let launch = || {
-            let backend = Backend::start(&start)?;
+            let backend = Backend::start()?;
             Ok((Page::fetch(&backend)?, backend))
         };
         let (page, backend) = match stock::impostor() {
@@ -103,7 +124,23 @@ impl Explorer {
             listener,
             start,
             backend,
+            reload: None,
+            watched: Vec::new(),
         })
+    }
+
+    /// Lets the page reload a user's handler and retry its steps. `load` makes the same model with
+    /// a new start of the program, or says why it cannot. The page offers a reload by itself once
+    /// one of `files` has changed.
+    pub fn with_reload(
+        mut self,
+        files: Vec<PathBuf>,
+        load: impl Fn() -> Result<Model, String> + Send + Sync + 'static,
+    ) -> Self {
+        self.watched = Watched::now(&files);
+        let load = Box::new(load);
+        self.reload = Some(Reload { files, load });
+        self
     }
 
     /// The address of the page.
@@ -129,8 +166,10 @@ impl Explorer {
         on_report: impl Fn(&Report) + Send + Sync + 'static,
     ) -> Result<(), ServeError> {
         let site = Arc::new(Site {
-            search: Search::new(&self.start, options, Box::new(on_report)),
-            start: self.start,
+            session: Mutex::new(Session::new(self.start, self.watched).into()),
+            options,
+            on_report: Box::new(on_report),
+            reload: self.reload,
             backend: self.backend,
             page: self.page,
         });

@@ -1,13 +1,13 @@
 //! A state as a table with a row per process.
 
-use std::collections::BTreeMap;
-
 use itertools::Itertools;
 use vcube_model::healing::Healer;
 use vcube_model::{Id, Identity, MessageId, Model, Process, State};
 
-use crate::narrate::{Life, awaited, identity, is_running, waits};
+use crate::narrate::{Life, awaited, identity, waits};
+use crate::parcel::Parcel;
 use crate::run::Run;
+use crate::user::{Labels, Value};
 
 const HEADINGS: [&str; 10] = [
     "id",
@@ -25,50 +25,81 @@ const HEADINGS: [&str; 10] = [
 /// A longer list goes on in the next line.
 const CELL_WIDTH: usize = 16;
 
+/// The room for the state of a user's handler.
+const STATE_WIDTH: usize = 96;
+const STATE_LINES: usize = 60;
+
 /// For each column, the lines of its cell.
 type Row = [Vec<String>; HEADINGS.len()];
 
 impl Run {
     /// The last state, as a table with a line per process.
     pub fn table(&self) -> String {
-        table(self.model(), self.state())
+        table(self.model(), self.state(), &Labels::of(self))
     }
 }
 
-/// The table, without the columns that are empty, and then the packets in flight.
-pub fn table(model: &Model, state: &State) -> String {
+/// The headings and then a row per process, without the columns that are empty. Each cell is a
+/// list of lines.
+pub fn cells(model: &Model, state: &State) -> Vec<Vec<Vec<String>>> {
     let tests = model.tests(state).into_iter().into_group_map();
     let row = |id| row(model, state, id, tests.get(&id).map_or(&[], Vec::as_slice));
     let rows: Vec<Row> = model.topology().ids().map(row).collect();
-    let widths = HEADINGS.iter().enumerate().filter_map(|(column, heading)| {
-        let widest = rows
-            .iter()
-            .flat_map(|row| &row[column])
-            .map(String::len)
-            .max()?;
-        Some((column, widest.max(heading.len())))
-    });
-    let widths: Vec<_> = widths.collect();
+    let is_used = |column: &usize| rows.iter().any(|row| !row[*column].is_empty());
+    let used = (0..HEADINGS.len()).filter(is_used).collect_vec();
+    let all = [HEADINGS.map(|heading| cell([heading]))]
+        .into_iter()
+        .chain(rows);
+    all.map(|row| used.iter().map(|&column| row[column].clone()).collect())
+        .collect()
+}
+
+/// The table, and then the states of a user's handler and the packets in flight.
+pub fn table(model: &Model, state: &State, labels: &Labels) -> String {
+    let rows = cells(model, state);
+    let width = |column: usize| {
+        let lines = rows.iter().flat_map(|row| &row[column]);
+        lines
+            .map(|line| line.chars().count())
+            .max()
+            .unwrap_or_default()
+    };
+    let widths = (0..rows[0].len()).map(width).collect_vec();
     let mut lines = Vec::new();
-    for row in [HEADINGS.map(|heading| cell([heading]))]
-        .iter()
-        .chain(&rows)
-    {
+    for row in &rows {
         for line in 0..row.iter().map(Vec::len).max().unwrap_or_default() {
-            let part = |&(column, width): &(usize, usize)| {
-                format!(
-                    "{:width$}",
-                    row[column].get(line).map_or("", String::as_str)
-                )
-            };
-            lines.push(widths.iter().map(part).join("  ").trim_end().to_owned());
+            let parts = row
+                .iter()
+                .map(|cell| cell.get(line).map_or("", String::as_str));
+            let mut parts = parts
+                .zip(&widths)
+                .map(|(part, width)| format!("{part:width$}"));
+            lines.push(parts.join("  ").trim_end().to_owned());
         }
     }
-    lines.extend(match model.instance().handler {
-        Some(_) => crate::user::below_table(model, state),
-        None => in_flight(model, state),
-    });
+    let in_flight = in_flight(model, state, labels).into_iter().map(|it| it.0);
+    for (heading, items) in [
+        ("states", states(model, state)),
+        ("in flight", in_flight.collect()),
+    ] {
+        lines.extend((!items.is_empty()).then(|| format!("\n{heading}")));
+        lines.extend(items.iter().map(|item| format!("  {item}")));
+    }
     lines.join("\n")
+}
+
+/// What a user's handler last answered for each live process.
+pub fn states(model: &Model, state: &State) -> Vec<String> {
+    let is_shown = |&id: &Id| model.instance().handler.is_some() && model.status(state, id).is_up();
+    let outline = |id: Id| {
+        Value::of(model.user_state(state, id)).outline(&id.to_string(), STATE_WIDTH, STATE_LINES)
+    };
+    model
+        .topology()
+        .ids()
+        .filter(is_shown)
+        .flat_map(outline)
+        .collect()
 }
 
 fn row(model: &Model, state: &State, id: Id, tested: &[Id]) -> Row {
@@ -77,6 +108,7 @@ fn row(model: &Model, state: &State, id: Id, tested: &[Id]) -> Row {
         Life::Crashed if model.has_stopped(state, id) => "stopped",
         Life::Crashed => "crashed",
         Life::Joining => "joining",
+        Life::Up if model.is_waiting(state, id) => "waiting",
         Life::Up => "up",
     };
     let view = model.view(state, id).unwrap_or_default();
@@ -104,15 +136,25 @@ fn row(model: &Model, state: &State, id: Id, tested: &[Id]) -> Row {
     [
         cell([identity(model, state, id)]),
         cell([status]),
-        cell(model.delivered(state, id)),
+        messages(model.delivered(state, id).iter().copied()),
         believed(false),
         believed(true),
         cell(waits.map(|wait| concerning(wait.message, awaited(&wait)))),
         cell(owed.map(|(message, parent)| concerning(message, parent.to_string()))),
         cell(tested),
-        cell(healer().flat_map(Healer::retained)),
+        messages(healer().flat_map(Healer::retained)),
         cell(fetches.map(|(message, peer)| format!("{peer} for {message}"))),
     ]
+}
+
+/// Sorted messages, with `0:1-9` for more than three in a row.
+fn messages(messages: impl Iterator<Item = MessageId>) -> Vec<String> {
+    let messages = messages.collect_vec();
+    let runs = messages.chunk_by(|a, b| a.source == b.source && a.seq.0 + 1 == b.seq.0);
+    cell(runs.flat_map(|run| match run {
+        [first, _, _, .., last] => vec![format!("{first}-{}", last.seq.0)],
+        few => few.iter().map(MessageId::to_string).collect(),
+    }))
 }
 
 fn cell(items: impl IntoIterator<Item: ToString>) -> Vec<String> {
@@ -130,25 +172,30 @@ fn cell(items: impl IntoIterator<Item: ToString>) -> Vec<String> {
     lines
 }
 
-fn in_flight(model: &Model, state: &State) -> Vec<String> {
-    let packets = model.packets(state);
-    let mut by_sender = BTreeMap::<_, Vec<_>>::new();
-    for packet in &packets {
-        let key = (packet.from, packet.body.to_string());
-        by_sender.entry(key).or_default().push(packet.to);
+/// A line for each packet in flight, with one of its copies. Those of one sender share a line,
+/// unless that would hide the order of a user's packets on their channel.
+pub fn in_flight(model: &Model, state: &State, labels: &Labels) -> Vec<(String, Parcel)> {
+    let mut parcels = Parcel::in_flight(model, state);
+    let is_ours = model.instance().handler.is_none();
+    if is_ours {
+        parcels.sort_by_cached_key(|it| (it.from, it.cargo.name(labels), it.to));
     }
-    for envelope in (model.envelopes(state).iter()).filter(|it| it.of_tree().is_none()) {
-        let key = (envelope.from, envelope.packet.to_string());
-        by_sender.entry(key).or_default().push(envelope.to);
-    }
-    let heading = (!by_sender.is_empty()).then(|| "\nin flight".to_owned());
-    let lines = by_sender.into_iter().map(|((from, body), to)| {
-        let doubt = if is_running(model, state, from) {
-            ""
-        } else {
+    let alike = parcels.chunk_by(|a, b| is_ours && (a.from, &a.cargo) == (b.from, &b.cargo));
+    let line = |alike: &[Parcel]| {
+        let (first, to) = (alike[0].clone(), alike.iter().map(|it| it.to).format(", "));
+        let doubt = if first.is_doubtful(model, state) {
             " (may be lost)"
+        } else {
+            ""
         };
-        format!("  {body} from {from} to {}{doubt}", to.iter().format(", "))
-    });
-    heading.into_iter().chain(lines).collect()
+        (
+            format!(
+                "{} from {} to {to}{doubt}",
+                first.cargo.name(labels),
+                first.from
+            ),
+            first,
+        )
+    };
+    alike.map(line).collect()
 }

@@ -1,77 +1,76 @@
-//! The states and packets of a user's handler, as text.
+//! The steps and states of a user's handler, in words.
+
+mod changes;
+mod labels;
+mod value;
 
 use itertools::Itertools;
+use vcube_model::user::{HandlerError, Json};
 use vcube_model::{Action, Effects, Id, Model, State};
 
-/// How much of a state a step's summary shows. The table has all of it.
-const STATE_CHARS: usize = 160;
+pub use changes::{Change, Changes, Values};
+pub use labels::Labels;
+pub use value::{Value, abridged};
 
-/// At most `limit` characters of `text`.
-pub fn abridged(text: &str, limit: usize) -> String {
-    match text.char_indices().nth(limit - 1) {
-        Some((end, _)) if text[end..].chars().nth(1).is_some() => format!("{}…", &text[..end]),
-        _ => text.to_owned(),
-    }
+/// What a step did within its process.
+#[derive(Clone, Debug, Default)]
+pub struct Inside {
+    remarks: Vec<String>,
+    pub changes: Changes,
 }
 
-/// What the handler last answered for the live `id`.
-pub fn memory<'a>(model: &'a Model, state: &State, id: Id) -> &'a str {
-    let json = model.user_state(state, id);
-    json.map_or("null", |json| json.as_str())
-}
-
-/// What came of a step of `id`.
-pub fn summary(
-    model: &Model,
-    id: Id,
-    action: &Action,
-    effects: &Effects,
-    states: [&State; 2],
-) -> String {
-    let mut parts = vec![effects.to_string()];
-    match states.map(|state| model.is_waiting(state, id)) {
-        [false, true] => parts.push("starts waiting".into()),
-        [true, false] => parts.push("stops waiting".into()),
-        _ => {}
-    }
-    let [old, new] = states.map(|state| memory(model, state, id));
-    parts.extend((old != new).then(|| format!("state {}", abridged(new, STATE_CHARS))));
-    let summary = parts.iter().filter(|part| !part.is_empty()).join("; ");
-    match action {
-        Action::ReceiveUser(_) if summary.is_empty() => "ignores it".into(),
-        _ => summary,
-    }
-}
-
-/// A line for each live process, with its state cut to `limit` characters.
-pub fn memories(model: &Model, state: &State, limit: usize) -> Vec<String> {
-    let live = (model.topology().ids()).filter(|&id| model.status(state, id).is_up());
-    let line = |id| {
-        let text = abridged(memory(model, state, id), limit);
-        match model.is_waiting(state, id) {
-            true => format!("{id}, waiting: {text}"),
-            false => format!("{id}: {text}"),
+impl Inside {
+    /// `first` is the run's first state, which this step may be the one to make.
+    pub fn of(
+        model: &Model,
+        action: &Action,
+        states: [&State; 2],
+        first: &mut Option<(Id, Json)>,
+    ) -> Self {
+        let is_up = |id: &Id| model.status(states[1], *id).is_up();
+        let Some(id) = action.actor().map(|who| who.id).filter(is_up) else {
+            return Self::default();
+        };
+        let waiting = match states.map(|state| model.is_waiting(state, id)) {
+            [false, true] => Some("starts waiting"),
+            [true, false] => Some("stops waiting"),
+            _ => None,
+        };
+        let [old, new] = states.map(|state| model.user_state(state, id));
+        let likeness = (first.as_ref().zip(new).filter(|_| old.is_none()))
+            .and_then(|((other, theirs), new)| Changes::likeness(*other, theirs, new));
+        if first.is_none() {
+            *first = new.map(|new| (id, new.clone()));
         }
-    };
-    live.map(line).collect()
+        Self {
+            remarks: waiting.into_iter().map(String::from).collect(),
+            changes: likeness.unwrap_or_else(|| Changes::between(old, new)),
+        }
+    }
+
+    /// All that came of the step but its changes.
+    pub fn outcome(&self, action: &Action, effects: &Effects, labels: &Labels) -> String {
+        let delivers = effects.delivered.iter().map(|m| format!("delivers {m}"));
+        let sends = effects
+            .user_sent
+            .chunk_by(|a, b| a.body == b.body)
+            .map(|same| {
+                let addressees = same.iter().map(|packet| packet.to).format(", ");
+                format!("sends {} to {addressees}", labels.get(&same[0].body))
+            });
+        let outcome = delivers.chain(sends).chain(self.remarks.clone()).join("; ");
+        match action {
+            Action::ReceiveUser(_) if outcome.is_empty() && self.changes.is_empty() => {
+                "ignores it".into()
+            }
+            _ => outcome,
+        }
+    }
 }
 
-/// What follows the table of processes: their states, and the packets in flight.
-pub fn below_table(model: &Model, state: &State) -> Vec<String> {
-    let packets = model.user_packets(state).into_iter().map(|packet| {
-        let (body, from, to) = (packet.body, packet.from, packet.to);
-        match model.status(state, from).is_up() {
-            true => format!("{body} from {from} to {to}"),
-            false => format!("{body} from {from} to {to} (may be lost)"),
-        }
-    });
-    let mut lines = Vec::new();
-    for (heading, items) in [
-        ("states", memories(model, state, usize::MAX)),
-        ("in flight", packets.collect()),
-    ] {
-        lines.extend((!items.is_empty()).then(|| format!("\n{heading}")));
-        lines.extend(items.iter().map(|item| format!("  {item}")));
-    }
-    lines
+/// Why the handler has no answer to the possible `action`, if it has none.
+pub fn failure(model: &Model, before: &State, action: &Action) -> Option<HandlerError> {
+    model.instance().handler.as_ref()?;
+    let after = model.apply(before, action)?;
+    model.failure().filter(|_| after.is_runaway()).cloned()
 }

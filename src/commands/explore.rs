@@ -1,18 +1,22 @@
 //! `vcube explore`: serves Stateright's Explorer on an instance or a saved trace.
 
-use std::env;
 use std::io::{self, IsTerminal, Write};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
+use std::{env, fs};
 
+use itertools::Itertools;
 use vcube_explore::{Explorer, Run, ServeError};
 
 use super::replay::{impossible_step, load};
 use crate::arguments::{InstanceArgs, SearchArgs};
-use crate::exec::{ExecArgs, require_answers};
+use crate::exec::ExecArgs;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::saving::TraceFolder;
+
+/// The most files beside a handler's script that are watched for edits.
+const MAX_SIBLINGS: usize = 200;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {
@@ -80,7 +84,21 @@ pub fn run(args: Args) -> Outcome {
     let folder = args.save_traces.map(|path| TraceFolder::new(Some(path)));
     let folder = folder.transpose()?.map(Mutex::new);
     let (instance, steps) = (start.model().instance().to_string(), start.steps().len());
-    let explorer = bind(start, args.listen)?;
+    let (again, properties) = (
+        start.model().instance().clone(),
+        start.model().properties().to_vec(),
+    );
+    let mut explorer = bind(start, args.listen)?;
+    if let Some(command) = &again.handler {
+        explorer = explorer.with_reload(sources(command), move || {
+            args.exec
+                .model(&again, &properties)
+                .map_err(|failure| match failure {
+                    Failure::Input(cause) | Failure::Internal(cause) => cause,
+                    Failure::ClosedPipe => unreachable!("making a model prints nothing"),
+                })
+        });
+    }
     if !args.listen.ip().is_loopback() {
         eprintln!("warning: the Explorer has no login; whoever reaches it can start a search");
     }
@@ -109,6 +127,30 @@ pub fn run(args: Args) -> Outcome {
     Ok(Exit::Success)
 }
 
+/// The files that `command` names, and those that the first of them may import: the others of its
+/// kind in its folder.
+fn sources(command: &str) -> Vec<PathBuf> {
+    let words = shlex::split(command).unwrap_or_default().into_iter();
+    let mut files: Vec<_> = words.map(PathBuf::from).filter(|it| it.is_file()).collect();
+    if let Some(script) = files
+        .iter()
+        .find(|file| file.extension().is_some())
+        .cloned()
+    {
+        let entries = fs::read_dir(script.with_file_name("."))
+            .into_iter()
+            .flatten()
+            .flatten();
+        let siblings = entries.map(|entry| script.with_file_name(entry.file_name()));
+        files.extend(
+            siblings
+                .filter(|it| it.extension() == script.extension())
+                .take(MAX_SIBLINGS),
+        );
+    }
+    files.into_iter().unique().collect()
+}
+
 /// Steps out of the working folder for a moment if Stateright would serve files from it.
 fn bind(start: Run, address: SocketAddr) -> Result<Explorer, ServeError> {
     match Explorer::bind(start.clone(), address) {
@@ -131,7 +173,10 @@ fn open(path: &Path, exec: &ExecArgs) -> Result<Run, Failure> {
     let mut run = Run::new(exec.model_of(&trace)?).with_note(trace.note);
     for (number, sentence) in (1..).zip(&trace.steps) {
         let taken = run.take(sentence).map(drop);
-        require_answers(run.model())?;
+        // A run may end in a step with no answer, which the page then shows.
+        if let Some(failure) = run.failure().filter(|_| number < trace.steps.len()) {
+            return Err(Failure::input(failure));
+        }
         taken.map_err(|error| Failure::input(impossible_step(path, number, &error)))?;
     }
     if let Some(claimed) = trace.violates

@@ -1,14 +1,20 @@
 //! The Explorer as a user sees it, in headless Chromium. Screenshots go to target/tmp/explorer.
 
+mod handlers;
+mod losses;
+
 use std::fs;
 use std::path::Path;
 
 use serde_json::json;
 
-use crate::support::{Folder, assert_has, case, in_project, is_updating, json_file, saved};
+use crate::support::{
+    Folder, assert_has, case, eventually, in_project, is_updating, json_file, saved,
+};
 use crate::webdriver::Browser;
 
 const ARROW_UP: char = '\u{E013}';
+const ESCAPE: char = '\u{E00C}';
 
 #[test]
 #[ignore = "needs chromium and chromedriver"]
@@ -19,6 +25,32 @@ fn a_user_explores_in_chromium() {
     see_each_kind_of_picture(&browser);
     find_the_violation_in_a_large_tree(&browser);
     open_a_hostile_trace_and_a_broken_link(&browser);
+}
+
+/// A browser with the smallest screen that the page is made for.
+fn laptop() -> Browser {
+    let browser = Browser::start();
+    browser.resize_page(1280, 720);
+    browser
+}
+
+/// Takes each of the choices in turn, from the step that is shown.
+#[track_caller]
+fn take(browser: &Browser, choices: &[&str]) {
+    for choice in choices {
+        let path = || browser.evaluate("document.querySelector('#scene').dataset.path");
+        let before = path();
+        browser.click("next", choice);
+        assert!(eventually(|| (path() != before).then_some(())).is_some());
+        expect_step(browser, choice);
+    }
+}
+
+/// Whether nothing of the element is beyond its right edge.
+fn is_unclipped(browser: &Browser, selector: &str) -> bool {
+    let fits =
+        format!("(it => it.scrollWidth <= it.clientWidth)(document.querySelector('{selector}'))");
+    browser.evaluate(&fits) == true
 }
 
 /// Waits until the page shows the step, and the pictures that go with it.
@@ -57,6 +89,8 @@ fn walk_through_finding_3(browser: &Browser) {
     if is_updating() {
         fs::write(in_project("docs/explorer.png"), png).unwrap();
     }
+
+    assert!(!browser.text("body").contains("has changed"));
 
     browser.click("back", "Back");
     expect_step(browser, "Step 29 of 30");
@@ -187,7 +221,7 @@ fn see_each_kind_of_picture(browser: &Browser) {
 /// How many texts of a picture start with `start`, are wholly in sight, and are large enough to read.
 fn legible(browser: &Browser, picture: &str, start: &str) -> u64 {
     let count = browser.evaluate(&format!(
-        "[...document.querySelectorAll('#{picture} text')].filter((text) => {{
+        "[...document.querySelectorAll('#{picture} .sheet text')].filter((text) => {{
             const port = text.closest('.port').getBoundingClientRect();
             const box = text.getBoundingClientRect();
             return text.textContent.startsWith('{start}') && box.height >= 7

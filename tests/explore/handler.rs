@@ -1,5 +1,7 @@
 //! The Explorer on a user's handler.
 
+use serde_json::json;
+
 use crate::support::{Folder, assert_has};
 
 /// Sends process 1 a packet that looks like markup, and returns every packet to its sender.
@@ -11,9 +13,7 @@ done"#;
 fn explore(script: &str) -> (Folder, crate::support::Server) {
     let folder = Folder::new();
     folder.write("handler.sh", script);
-    let instance = "--protocol reliable -n 2 --crashes 0".split(' ');
-    let args: Vec<_> = instance.chain(["--exec", "sh handler.sh"]).collect();
-    let server = folder.explore(&args);
+    let server = folder.explore_handler("--protocol reliable -n 2 --crashes 0", "sh handler.sh");
     (folder, server)
 }
 
@@ -47,4 +47,87 @@ fn a_handler_that_fails_is_named_and_nothing_holds() {
     let status = server.settled();
     assert_has(status["progress"].as_str().unwrap(), "printed: oops");
     assert!(!status["properties"].to_string().contains("holds"));
+}
+
+/// The source sends 1 a long packet, and then changes one field deep in a large state.
+const LONG: &str = r#"while read -r line; do
+    sends=
+    case $line in *broadcast*) sends='{"to":1,"packet":{"type":"GOSSIP","body":"<b>some words"}}' ;;
+        *'"process":1'*) sends='{"to":0,"packet":"ack"}' ;; esac
+    case $line in *'"ack"'*) acked=1 ;; *) acked=0 ;; esac
+    pad=$(printf %070d 0)
+    echo '{"state":{"a":"'$pad'","peers":{"1":{"acked":'$acked'}}},"sends":['"$sends"']}'
+done"#;
+
+#[test]
+fn the_terminal_shows_what_each_step_changed_and_explains_its_labels() {
+    let folder = Folder::new();
+    folder.write("handler.sh", LONG);
+    let steps = ["0 broadcasts", "1 receives", "0 receives"];
+    let instance = json!({"protocol": "best-effort", "n": 2, "crashes": 0});
+    let trace = json!({"version": 2, "instance": instance, "steps": steps});
+    let replayed = folder.replay(&trace, &["--exec", "sh handler.sh"]);
+    let check = "check --protocol best-effort -n 2 --crashes 0 --save-traces . --exec".split(' ');
+    let checked = folder.run(&check.chain(["sh handler.sh"]).collect::<Vec<_>>());
+    for ran in [&replayed, &checked] {
+        assert_has(&ran.out, "2. 1 receives GOSSIP from 0 ");
+        assert_has(&ran.out, " state: null → the same as 0's first\n");
+        assert_has(&ran.out, " peers.1.acked: 0 → 1\n");
+        assert_has(
+            &ran.out,
+            r#"GOSSIP stands for {"body":"<b>some words","type":"GOSSIP"}"#,
+        );
+    }
+    assert_has(&replayed.out, "\n    peers: {\"1\":{\"acked\":1}}\n");
+}
+
+#[test]
+fn an_edited_handler_is_noticed_and_its_steps_are_retried() {
+    let (folder, server) = explore(LONG);
+    let path = server.follow(&["0 broadcasts", "1 receives", "0 receives"]);
+    assert_eq!(server.json("/.status")["edited"], json!([]));
+
+    // The steps after one that a slip makes impossible are still there for the next edit.
+    let (ack, none) = (r#"'{"to":0,"packet":"ack"}'"#, "''");
+    folder.edit("handler.sh", ack, none);
+    assert_eq!(server.json("/.status")["edited"], json!(["handler.sh"]));
+    let retry = server.post(&format!("/.reload/{path}"));
+    assert_eq!(
+        retry["account"],
+        "Reloaded. Step 3 of 3 is no longer possible."
+    );
+    assert_eq!(server.json("/.status")["edited"], json!([]));
+
+    folder.edit("handler.sh", none, ack);
+    folder.edit("handler.sh", "some words", "other words");
+    let retry = server.post(&format!("/.reload/{}", retry["path"].as_str().unwrap()));
+    let account = "Reloaded, and every step was taken again. The packet of step 2 has changed.";
+    assert_eq!(
+        (&retry["account"], &retry["path"]),
+        (&json!(account), &json!(path))
+    );
+    assert_has(&server.get(&format!("/.trace/{path}")).1, "other words");
+}
+
+#[test]
+fn an_edit_is_not_taken_for_impurity_and_a_reload_forgets_the_old_verdicts() {
+    let (folder, server) = explore(LONG);
+    server.follow(&["0 broadcasts"]);
+    folder.edit("handler.sh", "acked=0", "acked=-1");
+    server.post("/.runtocompletion");
+    let status = server.settled();
+    assert_has(
+        status["progress"].as_str().unwrap(),
+        "handler.sh has changed",
+    );
+    assert!(status["properties"].to_string().contains("violated"));
+
+    server.post("/.reload/0");
+    assert!(
+        !server.json("/.status")["properties"]
+            .to_string()
+            .contains("violated")
+    );
+    server.post("/.runtocompletion");
+    assert_has(server.settled()["progress"].as_str().unwrap(), "Done");
 }

@@ -50,7 +50,7 @@ fn finding_3_shows_its_three_stuck_edges_and_its_double_entry() {
     assert_eq!(count(&svg, "repeat"), 1 + 1, "only 4 has two parents");
     assert_shows(
         &svg,
-        &["This state violates completion, no-leak.", "?7", "(TREE)"],
+        &["This state violates completion, no-leak.", "?×7", "(TREE)"],
     );
 
     trace["violates"] = Value::Null;
@@ -72,8 +72,8 @@ fn a_restart_shows_its_incarnation_its_join_and_packets_for_its_old_self() {
     );
     let joined = draw(&trace, &["--finish"]);
     assert_shows(&joined, &["has now joined", "ignores it"]);
-    // The ring goes from the process in both trees, and the lifeline keeps its dashed part.
-    assert_eq!(count(&svg, "joining"), count(&joined, "joining") + 2);
+    // The ring goes from the process in both trees and from their key. The lifeline keeps its dashed part.
+    assert_eq!(count(&svg, "joining"), count(&joined, "joining") + 2 + 1);
 }
 
 #[test]
@@ -82,9 +82,50 @@ fn the_detector_shows_who_is_behind_and_who_learns_in_each_round() {
     let trace =
         json!({"version": 1, "instance": instance, "steps": ["3 crashes", "everyone tests"]});
     let svg = draw(&trace, &[]);
-    assert_shows(&svg, &["6 tests; 1, 2 learn that 3 crashed", "?2"]);
+    assert_shows(&svg, &["6 tests; 1, 2 learn that 3 crashed", "?×2"]);
     assert_eq!(count(&svg, "stale"), 1 + 1);
     assert_eq!(count(&draw(&trace, &["--finish"]), "stale"), 1);
+}
+
+#[test]
+fn a_lost_packet_is_named_in_both_pictures_with_a_mark_for_its_cause() {
+    let instance = json!({"protocol": "best-effort", "n": 4, "cuts": 1});
+    let ending = |steps: &[&str]| {
+        let steps = [&["0 broadcasts"], steps].concat();
+        draw(
+            &json!({"version": 2, "instance": instance, "steps": steps}),
+            &[],
+        )
+    };
+    let has = |svg: &str, text: &str| texts(svg).iter().filter(|it| *it == text).count();
+    let cut = ending(&["1 is cut off from 0"]);
+    assert_shows(
+        &cut,
+        &[
+            "TREE 0:1 from 0 to 1 is lost to the cut",
+            "TREE 0:1 lost",
+            "TREE 0:1",
+        ],
+    );
+    assert_eq!((has(&cut, "lost to a cut"), count(&cut, "cross")), (2, 0));
+    let crash = ending(&["1 crashes"]);
+    assert_shows(
+        &crash,
+        &[
+            "TREE 0:1 from 0 to 1 is lost to the crash of 1",
+            "TREE 0:1 lost",
+        ],
+    );
+    assert_eq!(
+        (has(&crash, "lost to a crash"), count(&crash, "slash")),
+        (2, 0)
+    );
+
+    // What is on its way to the end that has not noticed yet can still arrive.
+    let half = ending(&["0 is cut off from 1"]);
+    assert!(!texts(&half).join(" ").contains("lost to"));
+    let whole = ending(&["0 is cut off from 1", "1 loses 0"]);
+    assert_shows(&whole, &["TREE 0:1 from 0 to 1 is lost to the cut"]);
 }
 
 #[test]

@@ -53,6 +53,24 @@ impl Folder {
         std::fs::write(self.path(name), content).unwrap();
     }
 
+    /// Copies in a handler that is kept for the tests, and gives the command that runs it.
+    pub fn handler(&self, name: &str) -> String {
+        let file = format!("{name}.py");
+        self.write(
+            &file,
+            std::fs::read(in_project("tests/explore/cases").join(&file)).unwrap(),
+        );
+        format!("python3 {file}")
+    }
+
+    /// A shell that is running the file keeps the old text.
+    pub fn edit(&self, name: &str, old: &str, new: &str) {
+        let text = self.read(name);
+        assert_has(&text, old);
+        self.write("edited", text.replace(old, new));
+        std::fs::rename(self.path("edited"), self.path(name)).unwrap();
+    }
+
     pub fn read(&self, name: &str) -> String {
         std::fs::read_to_string(self.path(name)).unwrap()
     }
@@ -101,6 +119,16 @@ impl Folder {
     pub fn explore_instance(&self, options: &str) -> Server {
         self.explore(&options.split(' ').collect::<Vec<_>>())
     }
+
+    /// The same, with the handler `command`.
+    pub fn explore_handler(&self, options: &str, command: &str) -> Server {
+        self.explore(
+            &options
+                .split(' ')
+                .chain(["--exec", command])
+                .collect::<Vec<_>>(),
+        )
+    }
 }
 
 /// A child process that ends with the test.
@@ -147,11 +175,28 @@ impl Server {
         serde_json::from_str(&body).unwrap()
     }
 
-    pub fn post(&self, path: &str) {
-        assert_eq!(
-            client().post(self.url(path)).send_empty().unwrap().status(),
-            200
-        );
+    pub fn post(&self, path: &str) -> Value {
+        let mut response = client().post(self.url(path)).send_empty().unwrap();
+        assert_eq!(response.status(), 200);
+        response.body_mut().read_json().unwrap()
+    }
+
+    /// The path of the run that takes, each time, the first choice that starts with the next of
+    /// `steps`.
+    pub fn follow(&self, steps: &[&str]) -> String {
+        steps.iter().fold("0".into(), |path, step| {
+            let next = self.json(&format!("/.states/{path}?pictures=no"));
+            let mut labels = next
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|it| it["label"].as_str().unwrap());
+            let index = labels.position(|label| label.starts_with(step));
+            format!(
+                "{path}/{}",
+                index.unwrap_or_else(|| panic!("no `{step}` in {next}"))
+            )
+        })
     }
 
     /// The status once no search is running.

@@ -111,11 +111,11 @@ impl Browser {
         );
     }
 
-    /// Clicks the first link or button within the element of that `id` whose text has `part`.
+    /// Clicks the first link, button or fold within the element of that `id` whose text has `part`.
     #[track_caller]
     pub fn click(&self, id: &str, part: &str) {
         let path = format!(
-            "//*[@id='{id}']/descendant-or-self::*[self::a or self::button][contains(., '{part}')]"
+            "//*[@id='{id}']/descendant-or-self::*[self::a or self::button or self::summary][contains(., '{part}')]"
         );
         let click = || {
             let found = self

@@ -1,10 +1,16 @@
 //! An SVG surface that grows to fit what is drawn on it. All text goes through one escaping door.
 
+use std::collections::BTreeSet;
 use std::ops::{Add, Mul, Sub};
 
+use vcube_model::user::Json;
 use vcube_text::markup;
 
+use crate::user::abridged;
+
 const MARGIN: f64 = 12.0;
+/// The most of a packet that a tooltip shows.
+const TOOLTIP_CHARS: usize = 1000;
 
 /// Every rule is scoped, since a page shows the picture inline.
 const STYLE: &str = include_str!("../../assets/picture.css");
@@ -107,6 +113,15 @@ impl Curve {
         self.from * ((1.0 - t) * (1.0 - t)) + self.via * (2.0 * t * (1.0 - t)) + self.to * (t * t)
     }
 
+    /// Its first part, as far as `point(t)`.
+    pub fn up_to(self, t: f64) -> Self {
+        Self {
+            from: self.from,
+            via: self.from + (self.via - self.from) * t,
+            to: self.point(t),
+        }
+    }
+
     /// The direction in which it arrives.
     pub fn heading(self) -> Point {
         (self.to - self.via).unit()
@@ -158,7 +173,7 @@ impl Font {
 /// A word, or the first few lines of one that is as long as a user's JSON can be.
 fn pieces(word: &str) -> Vec<String> {
     const LINE: usize = 58;
-    let chars: Vec<_> = crate::user::abridged(word, 4 * LINE).chars().collect();
+    let chars: Vec<_> = abridged(word, 4 * LINE).chars().collect();
     chars.chunks(LINE).map(String::from_iter).collect()
 }
 
@@ -167,6 +182,8 @@ pub struct Canvas {
     body: String,
     /// The far corner of all that has been drawn.
     extent: Point,
+    /// The classes of its shapes, and its notes, from which its key is made.
+    signs: BTreeSet<&'static str>,
     /// What a viewer should have in sight. A canvas takes that of its first part to have one.
     pub focus: Option<Area>,
 }
@@ -207,6 +224,31 @@ impl Canvas {
         self.extent = at(self.extent.x.max(corner.x), self.extent.y.max(corner.y));
     }
 
+    /// Says that it shows something which has no class of its own.
+    pub fn note(&mut self, sign: &'static str) {
+        self.signs.insert(sign);
+    }
+
+    pub fn has(&self, sign: &str) -> bool {
+        self.signs.contains(sign)
+    }
+
+    /// Draws something that shows the whole of `packet` when it is pointed at.
+    pub fn explained(&mut self, packet: Option<&Json>, draw: impl FnOnce(&mut Self)) {
+        let Some(packet) = packet else {
+            return draw(self);
+        };
+        let title = markup(&abridged(packet.as_str(), TOOLTIP_CHARS));
+        self.body += &format!("<g><title>{title}</title>\n");
+        draw(self);
+        self.body += "</g>\n";
+    }
+
+    fn shape(&mut self, class: &'static str, corner: Point, name: &str, attributes: String) {
+        self.note(class);
+        self.element(corner, format!(r#"<{name} class="{class}" {attributes}/>"#));
+    }
+
     fn element(&mut self, corner: Point, element: String) {
         self.reach(corner);
         self.body.extend([&element, "\n"]);
@@ -218,6 +260,7 @@ impl Canvas {
             size,
         };
         self.focus = self.focus.or(part.focus.map(moved));
+        self.signs.extend(part.signs);
         let group = format!("<g transform=\"translate({origin})\">\n{}</g>", part.body);
         self.element(origin + part.extent, group);
     }
@@ -241,38 +284,41 @@ impl Canvas {
 
     pub fn circle(&mut self, centre: Point, r: f64, class: &'static str) {
         let (x, y) = (rounded(centre.x), rounded(centre.y));
-        let element = format!(r#"<circle class="{class}" cx="{x}" cy="{y}" r="{r}"/>"#);
-        self.element(centre + at(r, r), element);
+        self.shape(
+            class,
+            centre + at(r, r),
+            "circle",
+            format!(r#"cx="{x}" cy="{y}" r="{r}""#),
+        );
     }
 
     pub fn rectangle(&mut self, centre: Point, size: Point, radius: f64, class: &'static str) {
         let corner = centre - size * 0.5;
         let [x, y, w, h] = [corner.x, corner.y, size.x, size.y].map(rounded);
         let shape = format!(r#"x="{x}" y="{y}" width="{w}" height="{h}" rx="{radius}""#);
-        self.element(corner + size, format!(r#"<rect class="{class}" {shape}/>"#));
+        self.shape(class, corner + size, "rect", shape);
     }
 
     pub fn polygon(&mut self, corners: &[Point], class: &'static str) {
         corners.iter().for_each(|&corner| self.reach(corner));
         let points = itertools::join(corners, " ");
-        self.element(
+        self.shape(
+            class,
             corners[0],
-            format!(r#"<polygon class="{class}" points="{points}"/>"#),
+            "polygon",
+            format!(r#"points="{points}""#),
         );
     }
 
     pub fn line(&mut self, from: Point, to: Point, class: &'static str) {
         self.reach(from);
-        self.element(to, format!(r#"<path class="{class}" d="M{from} L{to}"/>"#));
+        self.shape(class, to, "path", format!(r#"d="M{from} L{to}""#));
     }
 
     pub fn curve(&mut self, curve @ Curve { from, via, to }: Curve, class: &'static str) {
         self.reach(from);
         self.reach(curve.point(0.5));
-        self.element(
-            to,
-            format!(r#"<path class="{class}" d="M{from} Q{via} {to}"/>"#),
-        );
+        self.shape(class, to, "path", format!(r#"d="M{from} Q{via} {to}""#));
     }
 
     /// Makes all that has been drawn the focus.

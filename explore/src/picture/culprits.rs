@@ -18,7 +18,9 @@ impl Culprits {
     /// Reads them off the reasons, which every property has to give, and which name processes and
     /// messages as traces do. `messages` are those of the run.
     pub fn of(run: &Run, messages: &[MessageId]) -> Self {
-        let breaches = run.breaches();
+        // A handler's error quotes the user's text, whose numbers mean nothing here.
+        let mut breaches = run.breaches();
+        breaches.retain(|_| run.failure().is_none());
         let words = breaches.iter().flat_map(|breach| {
             let words = breach.reason.split([' ', ',', ';', '(', ')']);
             words.filter(|word| word.starts_with(|c: char| c.is_ascii_digit()))

@@ -31,6 +31,15 @@ impl Layout {
         })
     }
 
+    /// The same, with room for the labels of a user's packets.
+    pub fn roomy(topology: &Topology, root: Id) -> Self {
+        let places = Grid::of(topology, root, &|_| true);
+        let column = if places.len() > 4 { 130.0 } else { 230.0 };
+        Self::spaced(places, |cell| {
+            at(60.0 + cell.x * column, 26.0 + cell.y * 96.0)
+        })
+    }
+
     /// Only the `wanted` processes and those above them. It grows to the right, as a screen has
     /// more room that way for a long chain.
     pub fn excerpt(topology: &Topology, root: Id, wanted: &[Id]) -> Self {
@@ -93,6 +102,11 @@ impl Layout {
         let edge_of_page = point.x.min(point.y) + CLEARANCE;
         let depth = (CLEARANCE - distances.fold(edge_of_page, f64::min)).max(0.0);
         (depth * depth) as u32
+    }
+
+    /// Keeps labels off a small mark.
+    pub fn reserve(&mut self, centre: Point) {
+        self.taken.push((centre, at(34.0, 34.0)));
     }
 
     /// The place along `curve` where a label of `size` covers the least.

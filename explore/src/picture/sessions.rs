@@ -3,63 +3,44 @@
 use std::collections::BTreeSet;
 
 use itertools::Itertools;
-use vcube_model::healing::{Envelope, Packet};
 use vcube_model::{Action, Id, MessageId};
 
 use super::canvas::{Canvas, Curve, Point, at};
 use super::layout::Layout;
-use super::symbols::{Arrow, EVENT, Tag, cross};
+use super::symbols::{Arrow, EVENT, Tag, slashes};
+use crate::parcel::{Cargo, Parcel};
 use crate::run::Run;
+use crate::step::Step;
+use crate::user::Labels;
 
-/// The arrow of a packet that is neither a TREE nor an ACK.
-pub fn arrow(packet: &Packet) -> Arrow {
-    match packet {
-        Packet::Data { .. } => Arrow::Data,
-        _ => Arrow::Request,
-    }
-}
-
-/// A HAVE is drawn only as it arrives, even if it was sent earlier.
-pub fn is_have(envelope: &Envelope) -> bool {
-    matches!(envelope.packet, Packet::Have(_))
-}
-
-/// A session that is broken: a line with a cross on it.
+/// A session that is broken: a line with two strokes through it.
 pub fn broken(canvas: &mut Canvas, line: Curve) {
     canvas.curve(line, "broken");
-    cross(canvas, line.point(0.5), 4.0);
+    slashes(canvas, line.point(0.5), (line.to - line.from).unit());
 }
 
 /// A session that starts: a line that ends in a dot.
 pub fn opened(canvas: &mut Canvas, line: Curve) {
-    canvas.curve(line, "data");
-    canvas.circle(line.to, 3.0, "delivered");
+    canvas.curve(line, "opened");
+    canvas.circle(line.to, 3.0, "opened-end");
 }
 
 /// In the sequence diagram, ties a step at `centre` to the lifeline of the peer that it concerns.
-pub fn tie(canvas: &mut Canvas, action: &Action, centre: Point, x: impl Fn(Id) -> f64) {
+pub fn tie(canvas: &mut Canvas, step: &Step, centre: Point, x: impl Fn(Id) -> f64) {
     let towards = |peer: Id| Curve::straight(centre, at(x(peer), centre.y)).trimmed(EVENT, 0.0);
-    let hear = |canvas: &mut Canvas, peer| {
-        let line = Curve::straight(at(x(peer), centre.y), centre);
-        Arrow::Request.draw(canvas, line.trimmed(0.0, EVENT + 1.0));
-    };
-    match action {
+    match step.action {
+        // The mark of the lost packet would run into that of the session.
+        Action::Cut(_, peer) | Action::Lose(_, peer) if !step.lost.is_empty() => {
+            canvas.curve(towards(peer.id), "broken");
+        }
         Action::Cut(_, peer) | Action::Lose(_, peer) => broken(canvas, towards(peer.id)),
         Action::Open(_, peer) => opened(canvas, towards(peer.id)),
-        Action::Compare(_, peer) => hear(canvas, peer.id),
-        Action::ReceiveHealing(have) if is_have(have) => hear(canvas, have.from.id),
+        Action::Compare(_, peer) => {
+            let line = Curve::straight(at(x(peer.id), centre.y), centre);
+            Arrow::Request.draw(canvas, line.trimmed(0.0, EVENT + 1.0));
+        }
         _ => {}
     }
-}
-
-/// Whether `envelope` asks for `message` or carries it.
-fn concerns(envelope: &Envelope, message: MessageId) -> bool {
-    let (after, last) = match envelope.packet {
-        Packet::Data { after, last, .. } => (after, last),
-        Packet::Fetch { after } | Packet::Refusal { after, .. } => (after, after.seq.next()),
-        _ => return false,
-    };
-    after.source == message.source && after.seq < message.seq && message.seq <= last
 }
 
 /// In the picture of a tree, the sessions that some end holds broken, and the message's catch-up.
@@ -74,20 +55,18 @@ pub fn edges(run: &Run, message: MessageId, layout: &mut Layout) -> Canvas {
             broken(&mut canvas, layout.route(i, j));
         }
     }
-    let fetched = run.steps().iter().filter_map(|step| match &step.action {
-        Action::ReceiveHealing(envelope) if step.effects.delivered.contains(&message) => {
-            Some((Envelope::clone(envelope), false))
-        }
-        _ => None,
-    });
-    let in_flight = model.envelopes(state).into_iter().map(|it| (it, true));
-    for (envelope, is_in_flight) in fetched.chain(in_flight) {
-        let (from, to) = (envelope.from.id, envelope.to.id);
-        if concerns(&envelope, message) && layout.shows(from) && layout.shows(to) {
-            let curve = layout.route(from, to);
-            arrow(&envelope.packet).draw(&mut canvas, curve);
+    let delivering = (run.steps().iter()).filter(|step| step.effects.delivered.contains(&message));
+    let fetched = delivering.filter_map(|step| Some((step.received()?, false)));
+    let in_flight = Parcel::in_flight(model, state)
+        .into_iter()
+        .map(|it| (it, true));
+    for (Parcel { from, cargo, to }, is_in_flight) in fetched.chain(in_flight) {
+        let is_wanted = matches!(cargo, Cargo::CatchUp(_)) && cargo.concerns(message) == Some(true);
+        if is_wanted && layout.shows(from.id) && layout.shows(to.id) {
+            let curve = layout.route(from.id, to.id);
+            Arrow::of(&cargo).draw(&mut canvas, curve);
             if is_in_flight {
-                let name = envelope.packet.to_string();
+                let name = cargo.name(&Labels::default());
                 let tag = Tag::Tree(name.split(' ').take(1).collect());
                 tag.draw(&mut canvas, layout.label(curve, tag.size()));
             }

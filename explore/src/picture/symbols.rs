@@ -1,9 +1,11 @@
 //! The shapes that the pictures and their keys share.
 
+use vcube_model::healing::Packet;
 use vcube_model::{Body, Id, Identity};
 
 use super::canvas::{Canvas, Curve, Font, Point, at};
 use crate::narrate::{Life, identity};
+use crate::parcel::Cargo;
 use crate::run::Run;
 
 /// The radius of a process.
@@ -13,6 +15,9 @@ pub const BADGE: Point = at(RADIUS + 6.0, -RADIUS);
 /// The radius of an event on a lifeline.
 pub const EVENT: f64 = 9.0;
 pub const TAG: Font = Font(10.0, "mid bold");
+/// What a picture notes for its key: a packet that has to arrive, and one that does not.
+pub const IN_FLIGHT: &str = "in flight";
+pub const DOUBTFUL: &str = "doubtful";
 
 /// How one process is drawn.
 #[derive(Clone, Copy, Default)]
@@ -63,8 +68,7 @@ impl Node {
             canvas.circle(centre, RADIUS + 4.0, "joining");
         }
         if self.suspected_by > 0 {
-            let text = format!("?{}", self.suspected_by);
-            suspicion(canvas, centre + BADGE, &text);
+            suspicion(canvas, centre + BADGE, self.suspected_by);
         }
         if self.took_last_step {
             pointer(canvas, centre - at(RADIUS + 5.0, 0.0));
@@ -72,18 +76,56 @@ impl Node {
     }
 }
 
-pub fn suspicion(canvas: &mut Canvas, centre: Point, text: &str) {
-    canvas.rectangle(centre, at(TAG.width(text) + 8.0, 14.0), 7.0, "news");
-    canvas.text(centre, text, TAG);
+/// The `×` keeps the count from passing for a process.
+pub fn suspicion(canvas: &mut Canvas, centre: Point, count: usize) {
+    let text = format!("?×{count}");
+    canvas.rectangle(centre, at(TAG.width(&text) + 4.0, 14.0), 7.0, "news");
+    canvas.text(centre, &text, TAG);
 }
 
 pub fn pointer(canvas: &mut Canvas, tip: Point) {
+    canvas.note("pointer");
     canvas.polygon(&[tip, tip + at(-9.0, -6.0), tip + at(-9.0, 6.0)], "solid");
 }
 
 pub fn cross(canvas: &mut Canvas, centre: Point, r: f64) {
     for arm in [at(r, r), at(r, -r)] {
         canvas.line(centre - arm, centre + arm, "cross");
+    }
+}
+
+/// Two strokes across a line that runs along `heading`, with a gap between them.
+pub fn slashes(canvas: &mut Canvas, centre: Point, heading: Point) {
+    let (arm, gap) = (heading.normal() * 7.0 + heading * 3.0, heading * 2.5);
+    let corners = [arm + gap, arm - gap, (arm + gap) * -1.0, gap - arm];
+    canvas.polygon(&corners.map(|corner| centre + corner), "inverse");
+    for middle in [centre - gap, centre + gap] {
+        canvas.line(middle - arm, middle + arm, "slash");
+    }
+}
+
+/// A packet that can still arrive ends in a ring.
+pub fn loose_end(canvas: &mut Canvas, arrow: Arrow, line: Curve) {
+    arrow.draw(canvas, line.trimmed(0.0, 5.0));
+    canvas.circle(line.to, 3.5, "up");
+    canvas.note(IN_FLIGHT);
+}
+
+/// Names the step at the other end of an arrow whose middle is left out.
+pub fn other_end(canvas: &mut Canvas, centre: Point, step: usize) {
+    canvas.note("other end");
+    canvas.text(centre, &format!("step {step}"), Font(9.0, "mid aside halo"));
+}
+
+impl Canvas {
+    /// The text for the tag of a packet in flight, which is in brackets if it need not arrive.
+    pub fn in_flight(&mut self, name: String, is_doubtful: bool) -> String {
+        self.note(if is_doubtful { DOUBTFUL } else { IN_FLIGHT });
+        if is_doubtful {
+            format!("({name})")
+        } else {
+            name
+        }
     }
 }
 
@@ -108,22 +150,33 @@ pub enum Arrow {
 }
 
 impl Arrow {
-    pub fn of(body: &Body) -> Self {
-        match body {
-            Body::Tree(..) => Self::Tree,
-            Body::Ack(_) => Self::Ack,
+    pub fn of(cargo: &Cargo) -> Self {
+        match cargo {
+            Cargo::Broadcast(Body::Ack(_)) => Self::Ack,
+            Cargo::Broadcast(_) | Cargo::User(_) => Self::Tree,
+            Cargo::CatchUp(packet) if matches!(**packet, Packet::Data { .. }) => Self::Data,
+            Cargo::CatchUp(_) | Cargo::Have => Self::Request,
         }
     }
 
-    pub fn draw(self, canvas: &mut Canvas, curve: Curve) {
-        let (line, head) = match self {
+    /// The class of its line.
+    pub fn class(self) -> &'static str {
+        self.classes().0
+    }
+
+    fn classes(self) -> (&'static str, &'static str) {
+        match self {
             Self::Tree => ("tree", "solid"),
             Self::Repeat => ("repeat", "repeat-head"),
             Self::Unarrived => ("unarrived", "solid"),
             Self::Ack => ("ack", "ack-head"),
             Self::Data => ("data", "delivered"),
             Self::Request => ("request", "up"),
-        };
+        }
+    }
+
+    pub fn draw(self, canvas: &mut Canvas, curve: Curve) {
+        let (line, head) = self.classes();
         canvas.curve(curve.trimmed(0.0, 4.0), line);
         let base = curve.to - curve.heading() * 9.0;
         let side = curve.heading().normal() * 3.8;
@@ -136,12 +189,12 @@ impl Arrow {
 pub enum Tag {
     Tree(String),
     Ack(String),
-    Wait(String),
+    Alarm(String),
 }
 
 impl Tag {
     pub fn size(&self) -> Point {
-        let (Self::Tree(text) | Self::Ack(text) | Self::Wait(text)) = self;
+        let (Self::Tree(text) | Self::Ack(text) | Self::Alarm(text)) = self;
         at(TAG.width(text) + 12.0, 15.0)
     }
 
@@ -149,11 +202,51 @@ impl Tag {
         let (text, radius, class) = match self {
             Self::Tree(text) => (text, 0.0, "up"),
             Self::Ack(text) => (text, 7.5, "ack-head"),
-            Self::Wait(text) => {
+            Self::Alarm(text) => {
                 return canvas.text(centre, text, Font(11.0, "mid bold alarm halo"));
             }
         };
         canvas.rectangle(centre, self.size(), radius, class);
         canvas.text(centre, text, TAG);
+    }
+}
+
+/// A mark on a lifeline. It names its process, as the lifelines' headings may be far away.
+#[derive(Clone, Copy)]
+pub enum Event {
+    Handles,
+    Delivers,
+    Learns,
+    Crashes,
+    Restarts,
+    /// The handler has no answer.
+    Fails,
+}
+
+impl Event {
+    pub fn draw(self, canvas: &mut Canvas, centre: Point, label: &str) {
+        let mut font = Font(10.0, "mid bold");
+        match self {
+            Self::Handles => canvas.circle(centre, EVENT, "up"),
+            Self::Delivers => {
+                canvas.circle(centre, EVENT, "delivered");
+                font.1 = "mid bold inverse";
+            }
+            Self::Learns => diamond(canvas, centre, EVENT + 2.0),
+            Self::Crashes => {
+                canvas.rectangle(centre, at(2.0, 2.0) * EVENT, 0.0, "crashed");
+                return cross(canvas, centre, EVENT);
+            }
+            Self::Fails => {
+                let corners = [at(0.0, -1.4), at(1.4, 0.9), at(-1.4, 0.9)];
+                canvas.polygon(&corners.map(|it| centre + it * EVENT), "unanswered");
+                font.1 = "mid bold inverse";
+            }
+            Self::Restarts => {
+                canvas.note("restart");
+                canvas.rectangle(centre, at(font.width(label) + 10.0, 18.0), 3.0, "up")
+            }
+        }
+        canvas.text(centre, label, font);
     }
 }

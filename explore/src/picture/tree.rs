@@ -8,10 +8,12 @@ use vcube_model::{Action, Body, Identity, MessageId, Seq};
 use super::canvas::{Area, Canvas, Font, at};
 use super::culprits::Culprits;
 use super::layout::Layout;
-use super::sessions;
 use super::symbols::{Arrow, Node, Tag};
+use super::{losses, sessions};
 use crate::narrate::{identity, is_running, waits};
+use crate::parcel::{Cargo, Loss};
 use crate::run::Run;
+use crate::user::Labels;
 
 const MAX_PANELS: usize = 6;
 const ROW_WIDTH: f64 = 860.0;
@@ -40,7 +42,15 @@ pub fn draw(run: &Run) -> Canvas {
             Action::Receive { packet, .. } => Some(packet.body.message()),
             _ => None,
         };
+        let lost = step
+            .lost
+            .iter()
+            .filter_map(|loss| match &loss.parcel.cargo {
+                Cargo::Broadcast(body) => Some(body.message()),
+                _ => None,
+            });
         own.into_iter()
+            .chain(lost)
             .chain(step.effects.sent.iter().map(|packet| packet.body.message()))
     });
     let mut messages: Vec<_> = touched.unique().collect();
@@ -106,9 +116,12 @@ fn excerpt(run: &Run, message: MessageId, culprits: Culprits) -> Canvas {
 fn panel(run: &Run, message: MessageId, mut layout: Layout, remark: &str) -> Canvas {
     let (model, state) = (run.model(), run.state());
     let mut drawing = edges(run, message, &mut layout);
+    let belongs = |loss: &Loss, is_last| loss.parcel.cargo.concerns(message).unwrap_or(is_last);
+    let lost = losses::edges(run, &Labels::default(), &mut layout, belongs);
     if model.instance().heals() {
         drawing.place(at(0.0, 0.0), sessions::edges(run, message, &mut layout));
     }
+    drawing.place(at(0.0, 0.0), lost);
     let nodes = Node::all(run).into_iter();
     for (who, mut node) in nodes.filter(|(who, _)| layout.shows(who.id)) {
         node.delivered = match message.seq {
@@ -182,10 +195,7 @@ fn links(run: &Run, message: MessageId) -> BTreeMap<(Identity, Identity), Link> 
 fn edges(run: &Run, message: MessageId, layout: &mut Layout) -> Canvas {
     let (mut canvas, mut arrows, mut tags) = (Canvas::default(), Vec::new(), Vec::new());
     let at_rest = run.is_at_rest();
-    let packet = |kind: &str, sender| match is_running(run.model(), run.state(), sender) {
-        true => kind.to_owned(),
-        false => format!("({kind})"),
-    };
+    let is_doubtful = |sender| !is_running(run.model(), run.state(), sender);
     // The tree's own edges get the best routes, and awaited ones the next best.
     let links = links(run, message)
         .into_iter()
@@ -197,19 +207,17 @@ fn edges(run: &Run, message: MessageId, layout: &mut Layout) -> Canvas {
             old_ends(run, parent, child),
         );
         if link.in_flight > 0 {
-            tags.push((
-                curve,
-                Tag::Tree(label(&packet("TREE", parent), link.in_flight, &ends)),
-            ));
+            let name = canvas.in_flight("TREE".into(), is_doubtful(parent));
+            tags.push((curve, Tag::Tree(label(&name, link.in_flight, &ends))));
         }
         if link.waits > 0 {
             canvas.curve(curve.trimmed(0.0, 3.0), "awaited");
         }
         if link.waits > 0 && at_rest {
-            tags.push((curve, Tag::Wait(label("stuck", link.waits, &ends))));
+            tags.push((curve, Tag::Alarm(label("stuck", link.waits, &ends))));
         } else if link.waits > 1 || (link.in_flight == 0 && !ends.is_empty()) {
             let word = if link.waits > 0 { "waits" } else { "sent" };
-            tags.push((curve, Tag::Wait(label(word, link.waits, &ends))));
+            tags.push((curve, Tag::Alarm(label(word, link.waits, &ends))));
         }
         let arrow = match (link.is_first, link.arrived) {
             (true, _) => Arrow::Tree,
@@ -227,10 +235,8 @@ fn edges(run: &Run, message: MessageId, layout: &mut Layout) -> Canvas {
         let curve = layout.route(ack.from.id, ack.to.id);
         arrows.push((Arrow::Ack, curve));
         let ends = old_ends(run, ack.from, ack.to);
-        tags.push((
-            curve,
-            Tag::Ack(label(&packet("ACK", ack.from), copies, &ends)),
-        ));
+        let name = canvas.in_flight("ACK".into(), is_doubtful(ack.from));
+        tags.push((curve, Tag::Ack(label(&name, copies, &ends))));
     }
     arrows.sort_by_key(|&(arrow, _)| arrow != Arrow::Repeat);
     for (arrow, curve) in arrows {

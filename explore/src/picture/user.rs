@@ -1,30 +1,30 @@
-//! The processes of a user's handler, with its packets and states as text.
+//! The processes of a user's handler, and the packets between them.
 
 use itertools::Itertools;
 use vcube_model::Action;
 
-use super::canvas::{Canvas, Font, at};
+use super::canvas::{Canvas, at};
 use super::layout::Layout;
+use super::losses;
 use super::symbols::{Arrow, Node, RADIUS, Tag};
+use crate::parcel::Parcel;
 use crate::run::Run;
-use crate::user::{abridged, memories};
+use crate::user::{Labels, abridged};
 
-const TAG_CHARS: usize = 22;
-const STATE_CHARS: usize = 200;
-const STATES_WIDTH: f64 = 430.0;
+const TAG_CHARS: usize = 30;
 
-pub fn draw(run: &Run) -> Canvas {
+pub fn draw(run: &Run, labels: &Labels) -> Canvas {
     let (model, state) = (run.model(), run.state());
-    let mut layout = Layout::new(model.topology(), model.instance().sources[0]);
+    let mut layout = Layout::roomy(model.topology(), model.instance().sources[0]);
     let (mut drawing, mut started, mut carriers) = (Canvas::default(), Vec::new(), Vec::new());
-    for step in run.steps() {
-        match &step.action {
-            Action::Broadcast(message) => started.push(*message),
-            Action::ReceiveUser(packet) if !step.effects.delivered.is_empty() => {
-                carriers.push((packet.from, packet.to));
-            }
-            _ => {}
+    for step in run.steps().iter().filter(|step| step.failure.is_none()) {
+        if let Action::Broadcast(message) = step.action {
+            started.push(message);
         }
+        let carrier = step
+            .received()
+            .filter(|_| !step.effects.delivered.is_empty());
+        carriers.extend(carrier.map(|parcel| (parcel.from.id, parcel.to.id)));
     }
     for (from, to) in carriers
         .into_iter()
@@ -33,17 +33,16 @@ pub fn draw(run: &Run) -> Canvas {
     {
         Arrow::Tree.draw(&mut drawing, layout.route(from, to));
     }
-    let (packets, mut tags) = (model.user_packets(state), Vec::new());
-    for channel in packets.chunk_by(|a, b| (a.from, a.to) == (b.from, b.to)) {
-        let (from, to) = (channel[0].from, channel[0].to);
-        let mut text = abridged(channel[0].body.as_str(), TAG_CHARS);
+    let lost = losses::edges(run, labels, &mut layout, |_, _| true);
+    let (parcels, mut tags) = (Parcel::in_flight(model, state), Vec::new());
+    for channel in parcels.chunk_by(|a, b| (a.from, a.to) == (b.from, b.to)) {
+        let first = &channel[0];
+        let (from, to) = (first.from.id, first.to.id);
+        let mut text = abridged(&first.cargo.name(labels), TAG_CHARS);
         if channel.len() > 1 {
             text += &format!(" +{}", channel.len() - 1);
         }
-        if !model.status(state, from).is_up() {
-            text = format!("({text})");
-        }
-        let tag = Tag::Tree(text);
+        let tag = Tag::Tree(drawing.in_flight(text, first.is_doubtful(model, state)));
         let centre = if from == to {
             let below = layout.place(to) + at(0.0, RADIUS + 9.0);
             at(below.x.max(tag.size().x / 2.0), below.y)
@@ -52,10 +51,11 @@ pub fn draw(run: &Run) -> Canvas {
             Arrow::Unarrived.draw(&mut drawing, curve);
             layout.label(curve, tag.size())
         };
-        tags.push((tag, centre));
+        tags.push((tag, centre, first));
     }
-    for (tag, centre) in tags {
-        tag.draw(&mut drawing, centre);
+    drawing.place(at(0.0, 0.0), lost);
+    for (tag, centre, parcel) in tags {
+        drawing.explained(parcel.json(), |canvas| tag.draw(canvas, centre));
     }
     for (who, mut node) in Node::all(run) {
         let delivered = model.delivered(state, who.id);
@@ -64,10 +64,6 @@ pub fn draw(run: &Run) -> Canvas {
         node.draw(&mut drawing, place, &who.to_string());
         drawing.reach(place + at(44.0, 26.0));
     }
-    let mut states = Canvas::paragraph("States", Font::CAPTION, STATES_WIDTH);
-    for line in memories(model, state, STATE_CHARS) {
-        states.append(Canvas::paragraph(&line, Font::ASIDE, STATES_WIDTH), 1.0);
-    }
-    drawing.append(states, 6.0);
+    drawing.focus_on_all();
     drawing
 }

@@ -12,7 +12,6 @@ use std::time::Duration;
 use stateright::Model;
 
 use super::wrapper::{Focus, Wrapper};
-use crate::run::Run;
 
 const ATTEMPTS: usize = 5;
 
@@ -24,12 +23,8 @@ pub struct Backend {
 }
 
 impl Backend {
-    pub fn start(like: &Run) -> io::Result<Self> {
-        let run = Arc::new(like.restarted());
-        let wrapper = Wrapper::new(Focus {
-            run,
-            pictures: false,
-        });
+    pub fn start() -> io::Result<Self> {
+        let wrapper = Wrapper::default();
         for _ in 0..ATTEMPTS {
             let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
             let checker = wrapper.clone().checker();
@@ -53,10 +48,12 @@ impl Backend {
     }
 
     /// Stateright's answer to `path`, in which the initial state is the last one of the focus.
-    pub fn states(&self, focus: Focus, path: &str) -> io::Result<String> {
+    pub fn states(&self, focus: &Arc<Focus>, path: &str) -> io::Result<String> {
         let wrapper = self.wrapper.lock().unwrap_or_else(PoisonError::into_inner);
-        wrapper.look_at(focus);
-        self.get(&format!("/.states{path}"))
+        *wrapper.focus() = Some(Arc::clone(focus));
+        let answer = self.get(&format!("/.states{path}"));
+        *wrapper.focus() = None;
+        answer
     }
 
     pub fn get(&self, path: &str) -> io::Result<String> {

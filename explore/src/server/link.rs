@@ -27,7 +27,7 @@ pub fn follow(like: &Run, path: &str) -> (Run, Result<(), String>) {
         if run.take_first(|index, _| Some(index) == wanted).is_some() {
             return Ok(());
         }
-        let choices = match run.model().actions(run.state()).len() {
+        let choices = match run.possible().len() {
             0 => "nothing can happen there".to_owned(),
             count => format!("the choices there are 0 to {}", count - 1),
         };

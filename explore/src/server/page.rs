@@ -9,7 +9,8 @@ const CSS: &str = "text/css; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 const HEAD: &str = r#"<link rel="stylesheet" href="vcube.css" /><link rel="icon" href="data:," />"#;
-const BODY: &str = r#"<script src="viewer.js"></script><script src="vcube.js"></script>"#;
+const BODY: &str = r#"<script src="viewer.js"></script><script src="inspector.js"></script>
+<script src="vcube.js"></script>"#;
 
 /// The page's files, by address, each with its media type.
 pub struct Page(Vec<(&'static str, &'static str, String)>);
@@ -34,6 +35,11 @@ impl Page {
                 "/viewer.js",
                 SCRIPT,
                 include_str!("../../assets/viewer.js").into(),
+            ),
+            (
+                "/inspector.js",
+                SCRIPT,
+                include_str!("../../assets/inspector.js").into(),
             ),
             (
                 "/vcube.js",

@@ -8,11 +8,11 @@ use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 
+use super::session::Session;
 use super::wrapper::Focus;
-use super::{Site, link};
-use crate::breach::{Breach, breaches};
+use super::{Site, describe, link};
 use crate::run::Run;
-use crate::{narrate, picture};
+use crate::user::Labels;
 
 /// The page inserts pictures as raw HTML. They are escaped, and this stops a script in them all
 /// the same. Knockout evaluates its bindings.
@@ -38,7 +38,7 @@ async fn respond(
     let answer = tokio::task::spawn_blocking(move || match method {
         Method::GET | Method::HEAD => get(&site, &uri),
         Method::POST if is_foreign => Err((StatusCode::FORBIDDEN, "not from this page".into())),
-        Method::POST => post(site, uri.path()),
+        Method::POST => post(site, &uri),
         _ => Err((StatusCode::METHOD_NOT_ALLOWED, "use GET or POST".into())),
     });
     let (status, kind, body) = match answer.await.unwrap_or_else(|bug| Err(internal(bug))) {
@@ -63,14 +63,39 @@ fn not_found(cause: impl Into<String>) -> (StatusCode, String) {
     (StatusCode::NOT_FOUND, cause.into())
 }
 
-fn post(site: Arc<Site>, path: &str) -> Answer {
-    match path {
-        "/.runtocompletion" => {
-            if let Some(options) = site.search.begin() {
-                std::thread::spawn(move || site.search.run(&options));
+/// The name of a route, and the path of steps that follows it.
+fn split(uri: &Uri) -> (&str, &str) {
+    let address = uri.path().trim_start_matches('/');
+    address.split_once('/').unwrap_or((address, ""))
+}
+
+fn parameter<'a>(uri: &'a Uri, name: &str) -> Option<&'a str> {
+    let mut pairs = uri.query()?.split('&');
+    pairs.find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
+}
+
+fn post(site: Arc<Site>, uri: &Uri) -> Answer {
+    let session = site.session();
+    match (split(uri), &site.reload) {
+        ((".runtocompletion", ""), _) => {
+            if let Some(options) = session.search.begin(&site.options) {
+                let edited = Arc::clone(&session);
+                std::thread::spawn(move || {
+                    session
+                        .search
+                        .run(&options, &site.on_report, || edited.edited());
+                });
             }
         }
-        "/.stop" => site.search.stop(),
+        ((".stop", ""), _) => session.search.stop(),
+        ((".reload", path), Some(reload)) => {
+            let (shown, _) = link::follow(&session.start, path);
+            let (next, retry) = session.reloaded(reload, &shown).map_err(internal)?;
+            let path = link::encode(&retry.run);
+            let answer = json!({"path": path, "account": retry.account, "version": next.version});
+            site.switch_to(next);
+            return Ok((JSON, answer.to_string()));
+        }
         _ => return Err(not_found("no such command")),
     }
     Ok((JSON, "{}".into()))
@@ -80,25 +105,45 @@ fn get(site: &Site, uri: &Uri) -> Answer {
     if let Some((kind, text)) = site.page.file(uri.path()) {
         return Ok((kind, text.to_owned()));
     }
-    let address = uri.path().trim_start_matches('/');
-    let (name, path) = address.split_once('/').unwrap_or((address, ""));
+    let (session, (name, path)) = (site.session(), split(uri));
     let run = || {
-        let (run, ending) = link::follow(&site.start, path);
+        let (run, ending) = link::follow(&session.start, path);
         ending.map(|()| run).map_err(not_found)
     };
+    // Labels come from the whole path, so that a packet keeps its label from step to step.
+    let view = || {
+        let (whole, offset) = (run()?, parameter(uri, "offset").unwrap_or("0"));
+        let offset = offset
+            .parse()
+            .map_err(|_| not_found("an offset is a number of steps"))?;
+        Ok((Labels::of(&whole), whole.without_last(offset)))
+    };
     let value = match name {
-        ".status" => site.search.status(),
+        ".status" => {
+            let mut status = session.search.status();
+            let handler = json!({"version": session.version, "edited": session.edited()});
+            describe::extend(&mut status, handler);
+            status
+        }
         ".start" => json!({
             "server": std::process::id(),
-            "path": link::encode(&site.start),
-            "note": site.start.note(),
+            "version": session.version,
+            "path": link::encode(&session.start),
+            "note": session.start.note(),
+            "handler": session.start.model().instance().handler,
+            "reloads": site.reload.is_some(),
         }),
-        ".path" => describe_path(site, path),
-        ".states" => {
-            let from = (!path.is_empty()).then(run).transpose()?;
-            successors(site, from.as_ref(), uri.query() != Some("pictures=no"))?
+        // Every step of a path in one answer, where the stock page asks for all successors of each.
+        ".path" => {
+            let (run, ending) = link::follow(&session.start, path);
+            session.search.take_note(&run);
+            json!({"steps": describe::steps(&run), "error": ending.err()})
         }
-        ".pictures" => picture::for_page(&run()?),
+        ".states" => {
+            let (view, pictures) = (view()?, parameter(uri, "pictures") != Some("no"));
+            successors(site, &session, view, path.is_empty(), pictures)?
+        }
+        ".pictures" => view().map(|(labels, run)| describe::scene(&run, &labels))?,
         ".diagram" => return Ok(("image/svg+xml", run()?.diagram())),
         ".trace" => return Ok((JSON, run()?.to_trace().to_json())),
         _ => return Err(not_found("no such page")),
@@ -106,66 +151,37 @@ fn get(site: &Site, uri: &Uri) -> Answer {
     Ok((JSON, value.to_string()))
 }
 
-/// Every step of a path in one answer, where the stock page asks for all successors of each.
-fn describe_path(site: &Site, path: &str) -> Value {
-    let (run, ending) = link::follow(&site.start, path);
-    site.search.take_note(&run);
-    let describe = |index, action: &str, summary: &str, breaches: &[Breach], is_at_rest| {
-        let violation = |b: &Breach| json!({"name": b.name, "claim": b.claim, "reason": b.reason});
-        json!({
-            "actionIndex": index,
-            "action": action,
-            "summary": summary,
-            "verdict": narrate::verdict(breaches, is_at_rest),
-            "violations": breaches.iter().map(violation).collect::<Vec<_>>(),
-        })
-    };
-    let initial = &run.model().initial();
-    let mut steps = vec![describe(
-        0,
-        "initial state",
-        "",
-        &breaches(run.model(), initial),
-        run.model().is_at_rest(initial),
-    )];
-    for step in run.steps() {
-        let action = step.action.to_string();
-        steps.push(describe(
-            step.index,
-            &action,
-            &step.summary,
-            &step.breaches,
-            step.is_at_rest,
-        ));
-    }
-    json!({"steps": steps, "error": ending.err()})
-}
-
-/// Stateright's successors of `from`, or its initial states, with what each violates.
+/// Stateright's successors of `run`, or its initial states, with what each violates.
 fn successors(
     site: &Site,
-    from: Option<&Run>,
+    session: &Session,
+    (labels, run): (Labels, Run),
+    is_initial: bool,
     pictures: bool,
 ) -> Result<Value, (StatusCode, String)> {
-    let run = Arc::new(from.cloned().unwrap_or_else(|| site.start.restarted()));
-    let path = if from.is_some() { "/0" } else { "" };
-    let text = site.backend.states(Focus { run, pictures }, path);
-    let mut views: Vec<Value> = serde_json::from_str(&text.map_err(internal)?).map_err(internal)?;
-    let model = site.start.model();
-    let states: Vec<_> = match from.map(Run::state) {
-        Some(state) => model
-            .actions(state)
-            .iter()
-            .filter_map(|a| model.apply(state, a))
-            .collect(),
-        None => vec![model.initial()],
+    let choices = if is_initial {
+        Vec::new()
+    } else {
+        run.choices()
     };
-    let properties = site.search.status()["properties"].take();
-    for (view, state) in views.iter_mut().zip(states) {
-        view["violates"] = breaches(model, &state)
-            .iter()
-            .map(|breach| breach.name)
-            .collect();
+    let focus = Arc::new(Focus {
+        run,
+        choices,
+        pictures,
+    });
+    let text = site
+        .backend
+        .states(&focus, if is_initial { "" } else { "/0" });
+    let mut views: Vec<Value> = serde_json::from_str(&text.map_err(internal)?).map_err(internal)?;
+    let properties = session.search.status()["properties"].take();
+    for (place, view) in views.iter_mut().enumerate() {
+        let ours = match focus.choices.get(place) {
+            Some((step, _)) => describe::choice(step, &labels),
+            None => {
+                json!({"violates": Vec::from_iter(focus.run.breaches().iter().map(|b| b.name))})
+            }
+        };
+        describe::extend(view, ours);
         view["properties"] = properties.clone();
     }
     Ok(views.into())

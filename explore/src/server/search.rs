@@ -9,15 +9,11 @@ use serde_json::{Value, json};
 use vcube_model::{Counterexample, Ending, Event, Options, Report};
 
 use super::link;
-use crate::breach::ACYCLIC;
+use crate::breach::{ACYCLIC, ANSWERS};
 use crate::run::Run;
-
-type OnReport = Box<dyn Fn(&Report) + Send + Sync>;
 
 pub struct Search {
     root: Run,
-    options: Options,
-    on_report: OnReport,
     known: Mutex<Known>,
 }
 
@@ -69,11 +65,9 @@ impl Phase {
 }
 
 impl Search {
-    pub fn new(start: &Run, options: Options, on_report: OnReport) -> Self {
+    pub fn new(start: &Run) -> Self {
         let search = Self {
             root: start.restarted(),
-            options,
-            on_report,
             known: Mutex::default(),
         };
         search.take_note(start);
@@ -100,19 +94,25 @@ impl Search {
     }
 
     /// Marks a search as running and gives its options, unless one runs or has finished the job.
-    pub fn begin(&self) -> Option<Options> {
+    pub fn begin(&self, options: &Options) -> Option<Options> {
         let mut known = self.known();
         if known.phase.is_done() || matches!(known.phase, Phase::Running(_)) {
             return None;
         }
-        let mut options = self.options.clone();
+        let mut options = options.clone();
         options.cancel = Arc::default();
         (known.phase, known.states) = (Phase::Running(Arc::clone(&options.cancel)), 0);
         Some(options)
     }
 
-    /// Runs the search that [`Search::begin`] announced.
-    pub fn run(&self, options: &Options) {
+    /// Runs the search that [`Search::begin`] announced. `edited` gives the handler's files that
+    /// have changed since it was started.
+    pub fn run(
+        &self,
+        options: &Options,
+        on_report: impl Fn(&Report),
+        edited: impl Fn() -> Vec<String>,
+    ) {
         let search = || {
             let report = self.root.model().check(options, |event| match event {
                 Event::Progress(now) => self.known().states = now.states,
@@ -130,12 +130,17 @@ impl Search {
                 self.follow(counterexample)?;
             }
             self.known().states = report.states;
-            (self.on_report)(&report);
+            on_report(&report);
             Ok::<_, String>(report.ending)
         };
         let ending = catch_unwind(AssertUnwindSafe(search));
         self.known().phase = match ending.unwrap_or_else(|_| Err("a bug in vcube".into())) {
             Ok(ending) => Phase::Ended(ending),
+            // A search starts the program again, so it may have heard two versions contradict.
+            Err(_) if !edited().is_empty() => Phase::Failed(format!(
+                "No verdict, as {} has changed. Reload the handler, and search again.",
+                edited().join(", ")
+            )),
             Err(cause) => Phase::Failed(format!("The search failed: {cause}")),
         };
     }
@@ -173,6 +178,7 @@ impl Search {
             "progress": known.phase.describe(),
             "state_count": known.states,
             "unique_state_count": known.states,
+            "unanswered": known.counterexamples.get(ANSWERS).map(|link| &link.path),
             "properties": properties.collect::<Vec<_>>(),
         })
     }

@@ -1,0 +1,192 @@
+//! Packets of every kind in one form, and which of them a step loses.
+
+use std::collections::BTreeMap;
+
+use itertools::Itertools;
+use vcube_model::healing::{self, Envelope};
+use vcube_model::user::{Json, UserPacket};
+use vcube_model::{Action, Body, Id, Identity, MessageId, Model, Packet, State};
+
+use crate::narrate::is_running;
+use crate::user::Labels;
+
+/// The most lost packets that one step names.
+const MAX_NAMED: usize = 4;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Parcel {
+    pub from: Identity,
+    pub cargo: Cargo,
+    pub to: Identity,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cargo {
+    /// A TREE or an ACK.
+    Broadcast(Body),
+    /// What it offers can shrink on the way, so that is no part of which packet it is.
+    Have,
+    CatchUp(Box<healing::Packet>),
+    User(Json),
+}
+
+impl Cargo {
+    pub fn name(&self, labels: &Labels) -> String {
+        match self {
+            Self::Broadcast(body) => body.to_string(),
+            Self::Have => "HAVE".into(),
+            Self::CatchUp(packet) => packet.to_string(),
+            Self::User(json) => labels.get(json).into(),
+        }
+    }
+
+    /// Whether it carries, confirms or asks for `message`. `None` if it is about no one message.
+    pub fn concerns(&self, message: MessageId) -> Option<bool> {
+        use healing::Packet::{Data, Fetch, Refusal};
+        let (after, last) = match self {
+            Self::Broadcast(body) => return Some(body.message() == message),
+            Self::CatchUp(packet) => match **packet {
+                Data { after, last, .. } => (after, last),
+                Fetch { after } | Refusal { after, .. } => (after, after.seq.next()),
+                _ => return None,
+            },
+            Self::Have | Self::User(_) => return None,
+        };
+        Some(after.source == message.source && after.seq < message.seq && message.seq <= last)
+    }
+}
+
+impl From<Packet> for Parcel {
+    fn from(Packet { to, from, body }: Packet) -> Self {
+        let cargo = Cargo::Broadcast(body);
+        Self { from, cargo, to }
+    }
+}
+
+impl From<Envelope> for Parcel {
+    fn from(envelope: Envelope) -> Self {
+        let (from, to) = (envelope.from, envelope.to);
+        let cargo = match (envelope.of_tree(), envelope.packet) {
+            (Some(packet), _) => Cargo::Broadcast(packet.body),
+            (_, healing::Packet::Have(_)) => Cargo::Have,
+            (_, packet) => Cargo::CatchUp(packet.into()),
+        };
+        Self { from, cargo, to }
+    }
+}
+
+impl From<UserPacket> for Parcel {
+    fn from(packet: UserPacket) -> Self {
+        let [from, to] = [packet.from, packet.to].map(Identity::founder);
+        let cargo = Cargo::User(packet.body);
+        Self { from, cargo, to }
+    }
+}
+
+impl Parcel {
+    /// A copy each.
+    pub fn in_flight(model: &Model, state: &State) -> Vec<Self> {
+        match model.instance() {
+            it if it.handler.is_some() => {
+                model.user_packets(state).into_iter().map_into().collect()
+            }
+            it if it.heals() => model.envelopes(state).into_iter().map_into().collect(),
+            _ => model.packets(state).into_iter().map_into().collect(),
+        }
+    }
+
+    /// The one that arrives in `action`.
+    pub fn received(action: &Action) -> Option<Self> {
+        match action {
+            Action::Receive { packet, .. } => Some(packet.clone().into()),
+            Action::ReceiveHealing(envelope) => Some(Envelope::clone(envelope).into()),
+            Action::ReceiveUser(packet) => Some(packet.clone().into()),
+            _ => None,
+        }
+    }
+
+    /// The whole text of a user's packet.
+    pub fn json(&self) -> Option<&Json> {
+        match &self.cargo {
+            Cargo::User(json) => Some(json),
+            _ => None,
+        }
+    }
+
+    /// Whether its sender has crashed, so that it does not have to arrive.
+    pub fn is_doubtful(&self, model: &Model, state: &State) -> bool {
+        !is_running(model, state, self.from)
+    }
+}
+
+/// What a packet was lost to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cause {
+    Crash(Identity),
+    /// A process that stops by its own decision is drawn as one that has crashed.
+    Stop(Id),
+    Cut,
+}
+
+#[derive(Clone, Debug)]
+pub struct Loss {
+    pub parcel: Parcel,
+    pub cause: Cause,
+}
+
+/// The packets that were in flight `before` or were `sent`, and neither arrive nor are still there.
+pub fn losses(
+    model: &Model,
+    action: &Action,
+    sent: impl Iterator<Item = Parcel>,
+    [before, after]: [&State; 2],
+) -> Box<[Loss]> {
+    let (mut given, mut kept) = (
+        Parcel::in_flight(model, before),
+        Parcel::in_flight(model, after),
+    );
+    given.extend(sent);
+    kept.extend(Parcel::received(action));
+    if given.len() <= kept.len() {
+        return Box::default();
+    }
+    let merged = (given.into_iter().sorted()).merge_join_by(kept.into_iter().sorted(), Ord::cmp);
+    let loss = |parcel: Parcel| {
+        let mut ends = [parcel.to, parcel.from].into_iter();
+        let cause = match ends.find(|&end| !is_running(model, after, end)) {
+            Some(end) if model.has_stopped(after, end.id) => Cause::Stop(end.id),
+            Some(end) => Cause::Crash(end),
+            None => Cause::Cut,
+        };
+        Loss { parcel, cause }
+    };
+    merged
+        .filter_map(|pair| pair.just_left())
+        .map(loss)
+        .collect()
+}
+
+/// Such as `TREE 0:1 from 0 to 1 is lost to the cut`. The step's own `actor` is not named as a sender.
+pub fn in_words(losses: &[Loss], actor: Option<Identity>, labels: &Labels) -> String {
+    let mut by_cause = BTreeMap::<_, Vec<_>>::new();
+    for Loss { parcel, cause } in losses {
+        by_cause.entry(cause).or_default().push(parcel);
+    }
+    let mut clauses = by_cause.into_iter().map(|(cause, parcels)| {
+        let name = |Parcel { from, cargo, to }: &Parcel| match Some(*from) == actor {
+            true => format!("{} to {to}", cargo.name(labels)),
+            false => format!("{} from {from} to {to}", cargo.name(labels)),
+        };
+        let mut names = parcels.iter().take(MAX_NAMED).map(|it| name(it)).join(", ");
+        if parcels.len() > MAX_NAMED {
+            names += &format!(" and {} more", parcels.len() - MAX_NAMED);
+        }
+        let verb = if parcels.len() == 1 { "is" } else { "are" };
+        match cause {
+            Cause::Crash(who) => format!("{names} {verb} lost to the crash of {who}"),
+            Cause::Stop(id) => format!("{names} {verb} lost, as {id} has stopped"),
+            Cause::Cut => format!("{names} {verb} lost to the cut"),
+        }
+    });
+    clauses.join("; ")
+}
