@@ -8,8 +8,8 @@ use vcube_model::{Action, Id, Model, State, StepError, Trace};
 use crate::breach::{Breach, breaches};
 use crate::step::{Past, Step};
 
-/// How many steps a forgetful run takes on one copy of its model.
-const STEPS_PER_MODEL: usize = 500;
+/// How many local states a forgetful run lets its model make, beyond one for each process.
+const STATES_PER_MODEL: usize = 1000;
 
 /// A path from a model's initial state.
 #[derive(Clone)]
@@ -84,7 +84,7 @@ impl Run {
         self.steps.push(step);
         self.state = state;
         if self.is_forgetful
-            && self.steps.len().is_multiple_of(STEPS_PER_MODEL)
+            && self.model.local_states() > STATES_PER_MODEL + self.ids().count()
             && let Some((model, state)) = self.model.keeping_only(&self.state)
         {
             (self.model, self.state) = (model.into(), state);

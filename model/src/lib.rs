@@ -9,45 +9,37 @@
 //! - [`Topology`] is the paper's clusters.
 //! - [`user`] puts a handler or a property of your own under the same checker.
 
-mod action;
-mod check;
-mod detector;
-mod fault;
-pub mod healing;
-mod ids;
-mod instance;
-mod large;
-mod livelock;
-mod model;
-mod named;
-mod packet;
-mod process;
-mod property;
-mod reduction;
-mod shrink;
-mod space;
-mod system;
-mod topology;
-mod trace;
-pub mod user;
-mod view;
+// Each of these imports only from those above it.
+mod terms;
 
-pub use action::Action;
-pub use check::{
-    CheckError, Counterexample, Ending, Event, Options, Progress, PropertyReport, Report,
-    UserPropertyReport, Verdict, Walks, check, spare_memory,
+mod protocols;
+
+mod worlds;
+
+mod search;
+
+pub use protocols::{Effects, Input, Process, Rules, Wait};
+pub use search::{
+    Audit, CheckError, Counterexample, Dropped, Ending, Event, Options, Progress, PropertyReport,
+    Reduction, Replay, Report, UserPropertyReport, Verdict, Walks, check, shrink, spare_memory,
 };
-pub use fault::Fault;
-pub use ids::{Cluster, Id, Identity, Incarnation, MessageId, Seq};
-pub use instance::{Channels, Instance, InstanceError, OnGap, Protocol, Variant};
-pub use large::MAX_LARGE_PROCESSES;
-pub use model::{Model, State};
-pub use named::UnknownName;
-pub use packet::{Body, Packet, Roster};
-pub use process::{Effects, Input, Parent, Process, Rules, Wait};
-pub use property::{Property, Violation, Witness};
-pub use reduction::{Audit, Dropped, Reduction};
-pub use shrink::{Replay, shrink};
-pub use topology::{MAX_PROCESSES, Topology};
-pub use trace::{StepError, Trace, TraceError};
-pub use view::{Status, View};
+pub use terms::{
+    Action, Body, Channels, Cluster, Fault, Id, Identity, Incarnation, Instance, InstanceError,
+    MAX_LARGE_PROCESSES, MAX_PROCESSES, MessageId, OnGap, Packet, Parent, Property, Protocol,
+    Roster, Seq, Status, StepError, Topology, Trace, TraceError, UnknownName, Variant, View,
+    Violation, Witness,
+};
+pub use worlds::{Model, State};
+
+/// Broadcast over sessions that can break: the model of an [`Instance`] with cuts.
+///
+/// A [`Healer`](healing::Healer) is one process. It spreads each message with the unchanged handlers
+/// of a [`Process`], to which a lost peer is a crashed one for as long as it is lost. Around them it
+/// delivers in order, retains, catches up, and gives up.
+pub mod healing {
+    pub use crate::protocols::healer::{Healer, Input, Outcome};
+    pub use crate::terms::healing::{Envelope, Have, Holders, Packet, Span, Summary};
+    pub use crate::worlds::sessions::ROOM;
+}
+
+pub mod user;

@@ -33,75 +33,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod contract;
-mod json;
-mod program;
-mod property;
-mod runner;
-
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
-pub use crate::livelock::{Livelock, LivelockWatch};
-pub use contract::{Answer, Input, Message, Outgoing, Request};
-pub use json::Json;
-pub use property::UserProperty;
-pub use runner::{HandlerError, Runner};
-
-use crate::ids::Id;
-
-/// Why a [`Handler`] has no answer. It ends the check with an error that quotes the request.
-pub type Failure = Box<dyn std::error::Error + Send + Sync>;
-
-/// One step of one process of a broadcast. One value stands for every process, so it must keep
-/// nothing between calls.
-///
-/// States and packets are kept, compared and shown as [`Json`]. Equal ones must serialise alike:
-/// use a `BTreeSet`, and not a `HashSet`. Each must also come back unchanged: a field that is
-/// skipped is reset at every step, and the runs that need it are never searched.
-pub trait Handler: Send + 'static {
-    /// All that a process remembers.
-    type State: Serialize + DeserializeOwned;
-    /// What processes send to each other.
-    type Packet: Serialize + DeserializeOwned;
-
-    /// Takes one input.
-    fn handle(
-        &self,
-        request: Request<Self::State, Self::Packet>,
-    ) -> Result<Answer<Self::State, Self::Packet>, Failure>;
-
-    /// What reports and traces call it.
-    fn name(&self) -> String {
-        std::any::type_name::<Self>().to_owned()
-    }
-}
-
-/// A packet of a user's handler on its way.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub struct UserPacket {
-    /// The addressee.
-    pub to: Id,
-    /// The sender.
-    pub from: Id,
-    /// What it says.
-    pub body: Json,
-}
-
-impl UserPacket {
-    /// The packet in a whole sentence such as `2 receives {"ack": [0, 1]} from 3`.
-    pub(crate) fn received_in(sentence: &str) -> Option<Self> {
-        let gap = char::is_whitespace;
-        let (to, rest) = sentence.trim().trim_end_matches('.').split_once(gap)?;
-        let (receives, rest) = rest.trim().split_once(gap)?;
-        let (rest, from) = rest.rsplit_once(gap)?;
-        let (body, preposition) = rest.trim().rsplit_once(gap)?;
-        (receives.eq_ignore_ascii_case("receives") && preposition.eq_ignore_ascii_case("from"))
-            .then_some(Self {
-                to: Id(to.parse().ok()?),
-                from: Id(from.parse().ok()?),
-                body: body.parse().ok()?,
-            })
-    }
-}
+pub use crate::protocols::user::{
+    Answer, Failure, Handler, HandlerError, Input, Message, Outgoing, Request, Runner,
+};
+pub use crate::terms::{Json, UserPacket};
+pub use crate::worlds::{Livelock, LivelockWatch, UserProperty};

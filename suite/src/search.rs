@@ -61,6 +61,8 @@ impl Search {
         options.properties = self.properties().collect();
         options.reduction = self.reduction;
         options.walks = self.walks;
+        // Only a seeded fault may break a reduction, and the search without it may never end.
+        options.needs_reductions = self.instance.fault.is_none();
         (options.fail_fast, options.tolerated) = (true, self.tolerated());
         let start = Run::new(match self.instance.handler.as_ref().zip(self.patience) {
             Some((command, patience)) => {
@@ -99,6 +101,13 @@ impl Search {
             let found = report.is_complete().then_some(report.states);
             Comparison::new("states", expected, found)
         }));
+        let dropped = report.audit.iter().flat_map(|audit| &audit.dropped);
+        for dropped in dropped.filter(|it| it.is_broken && options.needs_reductions) {
+            let subject = format!("reduction `{}`", dropped.rule);
+            let mut row = Comparison::new(subject, "sound", Some("unsound"));
+            row.detail = Some(dropped.reason.clone());
+            comparisons.push(row);
+        }
         Ok(Observed {
             ending: report.ending,
             states: report.states,

@@ -4,6 +4,7 @@ mod faults;
 mod findings;
 mod healing;
 mod input;
+mod layout;
 mod mutants;
 mod search;
 mod user;

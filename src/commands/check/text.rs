@@ -64,6 +64,7 @@ fn write_search(out: &mut impl Write, report: &Report) -> io::Result<()> {
         Ending::MemoryLimit => "Cut short by the memory limit",
         Ending::Interrupted => "Cut short by Ctrl-C or SIGTERM",
         Ending::FailFast => "Stopped at the first violation",
+        Ending::UnsoundReduction => "A reduction hid a violation, which a random run found",
         Ending::Unbounded => "Cut short, as states or channels seem to grow without end",
         _ if report.instance.handler.is_some() => "Stopped at a livelock",
         _ => "Cut short at steps that do not lower the rank",
@@ -96,7 +97,11 @@ fn write_search(out: &mut impl Write, report: &Report) -> io::Result<()> {
             "sampled"
         };
         let checks = HumanCount(audit.checks);
-        writeln!(out, "Audit of the reductions: {checks} checks, {extent}.")?;
+        let walks = HumanCount(audit.walks);
+        writeln!(
+            out,
+            "Audit of the reductions: {checks} checks, {extent}. Unreduced walks: {walks}."
+        )?;
         for dropped in &audit.dropped {
             writeln!(out, "  {dropped}")?;
         }

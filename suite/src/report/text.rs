@@ -36,6 +36,9 @@ impl Outcome {
             Some(Ending::TimeLimit) => Some("stopped by the time limit"),
             Some(Ending::MemoryLimit) => Some("stopped by the memory limit"),
             Some(Ending::Interrupted) => Some("interrupted"),
+            Some(_) if self.audit.as_ref().is_some_and(|audit| audit.hid) => {
+                Some("a reduction hid a violation, which a random run found")
+            }
             Some(_) => None,
         };
         let mut parts = match self.status {
@@ -107,7 +110,9 @@ impl Outcome {
                 "sampled"
             };
             lines.push(format!("audit: {} checks, {extent}", grouped(audit.checks)));
-            lines.extend(audit.dropped.iter().map(ToString::to_string));
+            let is_repeated = self.ending != Some(Ending::UnsoundReduction);
+            let dropped = audit.dropped.iter().filter(|_| is_repeated);
+            lines.extend(dropped.map(ToString::to_string));
         }
         for row in &self.comparisons {
             lines.push(format!("{:9} {}", row.status, row.to_text()));

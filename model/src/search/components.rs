@@ -1,0 +1,76 @@
+//! The loops of a finite state graph, by Tarjan's search for strongly connected components.
+//!
+//! Stateright keeps no edges, so this is a second pass over steps that are known by then.
+
+use std::collections::HashMap;
+use std::ops::ControlFlow;
+
+use foldhash::quality::FixedState;
+
+use crate::search::space::Space;
+use crate::worlds::livelock::fingerprint;
+
+/// Stands for the place of a state whose component is finished.
+const CLOSED: usize = usize::MAX;
+
+/// A state on the search's path.
+struct Frame<M> {
+    /// Its place among the open states.
+    place: usize,
+    /// The lowest place of an open state that it is known to reach in one step or more.
+    lowest: usize,
+    untried: Vec<M>,
+}
+
+/// Calls `on_loop` with each set of states that can all reach each other, and themselves, and with
+/// a path to the first of them. `moves` lists those to follow. Either can end the search.
+pub(super) fn for_each<S: Space, B>(
+    space: &S,
+    mut moves: impl FnMut(&S::State, &mut Vec<S::Move>) -> ControlFlow<B>,
+    mut on_loop: impl FnMut(&[S::Move], &[S::State]) -> ControlFlow<B>,
+) -> ControlFlow<B> {
+    let mut places = HashMap::<_, usize, FixedState>::default();
+    let (mut open, mut frames, mut path) = (Vec::new(), Vec::<Frame<S::Move>>::new(), Vec::new());
+    let mut fresh = Some(space.initial());
+    loop {
+        if let Some(state) = fresh.take() {
+            let (place, mut untried) = (open.len(), Vec::new());
+            moves(&state, &mut untried)?;
+            places.insert(fingerprint(&state), place);
+            open.push(state);
+            frames.push(Frame {
+                place,
+                lowest: CLOSED,
+                untried,
+            });
+        }
+        let Some(frame) = frames.last_mut() else {
+            return ControlFlow::Continue(());
+        };
+        if let Some(chosen) = frame.untried.pop() {
+            let next = space.after(&open[frame.place], chosen.clone());
+            match places.get(&fingerprint(&next)) {
+                Some(&place) => frame.lowest = frame.lowest.min(place),
+                None => {
+                    path.push(chosen);
+                    fresh = Some(next);
+                }
+            }
+            continue;
+        }
+        let (place, lowest) = (frame.place, frame.lowest);
+        frames.pop();
+        if lowest == place {
+            on_loop(&path, &open[place..])?;
+        }
+        if lowest >= place {
+            places.extend(
+                open.drain(place..)
+                    .map(|state| (fingerprint(&state), CLOSED)),
+            );
+        } else if let Some(parent) = frames.last_mut() {
+            parent.lowest = parent.lowest.min(lowest);
+        }
+        path.pop();
+    }
+}

@@ -1,0 +1,392 @@
+//! The system to check, and its bounds.
+
+use std::fmt::{self, Display, Formatter};
+use std::ops::RangeInclusive;
+
+use itertools::Itertools;
+use serde::{Deserialize, Serialize};
+
+use crate::terms::{Fault, Id, MAX_PROCESSES, Property, named};
+
+const MAX_MESSAGES: u32 = 64;
+const MAX_RECOVERIES: u32 = 31;
+const MAX_CUTS: u32 = 255;
+const MAX_LATE: u32 = 65_535;
+
+named! {
+    /// Which algorithm runs.
+    Protocol as "protocol" {
+        /// The spanning tree alone: the paper's Algorithm 1.
+        Tree = "tree",
+        /// Best-effort broadcast: Algorithm 2.
+        BestEffort = "best-effort",
+        /// Reliable broadcast: Algorithm 3.
+        Reliable = "reliable",
+        /// The VCube failure detector, in synchronous rounds.
+        Detector = "detector",
+    }
+}
+
+named! {
+    /// Which reading of the algorithm runs.
+    #[derive(Default)]
+    Variant as "variant" {
+        /// The pseudocode as printed.
+        Literal = "literal",
+        /// The pseudocode as the paper's prose intends it.
+        Paper = "paper",
+        /// What the implementation runs.
+        #[default]
+        Repaired = "repaired",
+    }
+}
+
+named! {
+    /// The order in which a channel delivers.
+    #[derive(Default)]
+    Channels as "kind of channel" {
+        /// Any order.
+        #[default]
+        Unordered = "unordered",
+        /// The order of sending.
+        Fifo = "fifo",
+    }
+}
+
+named! {
+    /// What a process does when nobody within its reach retains a message that it lacks.
+    #[derive(Default)]
+    OnGap as "answer to a gap" {
+        /// It delivers no more of that stream, and either it or the stream's source stops.
+        #[default]
+        Stop = "stop",
+        /// It reports the gap and goes on.
+        Skip = "skip",
+    }
+}
+
+/// A protocol, a size and the budgets that make its runs finite.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct Instance {
+    /// The algorithm.
+    pub protocol: Protocol,
+    /// Its reading.
+    #[serde(default)]
+    pub variant: Variant,
+    /// The number of processes.
+    pub n: u32,
+    /// The most crashes in one run.
+    #[serde(default = "one")]
+    pub crashes: u32,
+    /// The most restarts in one run.
+    #[serde(default)]
+    pub recoveries: u32,
+    /// Who may crash. `None` is anyone.
+    #[serde(default, alias = "may_crash", skip_serializing_if = "Option::is_none")]
+    pub may_crash: Option<Vec<Id>>,
+    /// Who broadcasts.
+    #[serde(default = "first_process")]
+    pub sources: Vec<Id>,
+    /// How many messages each source broadcasts in each of its lives.
+    #[serde(default = "one")]
+    pub messages: u32,
+    /// The order in which channels deliver.
+    #[serde(default)]
+    pub channels: Channels,
+    /// A deliberate bug, to show that a property can fail.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fault: Option<Fault>,
+    /// The name or command of the user's handler that runs in place of ours. It is only a record:
+    /// see [`Model::with_handler`](crate::Model::with_handler).
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub handler: Option<String>,
+    /// The most sessions between live processes that break in one run. Above 0, the processes
+    /// [heal](crate::healing).
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub cuts: u32,
+    /// The most links that never come back after a cut.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub severed: u32,
+    /// The most times that news comes late: a HAVE is overtaken, a session opens with a life that
+    /// is over, or a newcomer stops waiting for its baseline.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub late: u32,
+    /// The most messages of a stream that a process retains. `None` is all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub retain: Option<u32>,
+    /// What a process does about a message that is no longer retained.
+    #[serde(default, alias = "on_gap", skip_serializing_if = "is_default")]
+    pub on_gap: OnGap,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+fn one() -> u32 {
+    1
+}
+
+fn first_process() -> Vec<Id> {
+    vec![Id(0)]
+}
+
+/// Why an instance cannot be checked.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct InstanceError(pub(crate) String);
+
+impl InstanceError {
+    pub(crate) fn unless_within(
+        what: &str,
+        value: u32,
+        range: RangeInclusive<u32>,
+    ) -> Result<(), Self> {
+        let (least, most) = (range.start(), range.end());
+        Self::unless(range.contains(&value), || {
+            format!("{what} is {value}, but must be from {least} to {most}")
+        })
+    }
+
+    pub(crate) fn unless(fine: bool, cause: impl FnOnce() -> String) -> Result<(), Self> {
+        if fine { Ok(()) } else { Err(Self(cause())) }
+    }
+}
+
+impl Instance {
+    /// The `repaired` protocol with one message from process 0 and one crash of anyone.
+    pub fn new(protocol: Protocol, n: u32) -> Self {
+        Self {
+            protocol,
+            variant: Variant::default(),
+            n,
+            crashes: one(),
+            recoveries: 0,
+            may_crash: None,
+            sources: first_process(),
+            messages: one(),
+            channels: Channels::default(),
+            fault: None,
+            handler: None,
+            cuts: 0,
+            severed: 0,
+            late: 0,
+            retain: None,
+            on_gap: OnGap::default(),
+        }
+    }
+
+    /// Says what is wrong with the instance, if anything.
+    pub fn validate(&self) -> Result<(), InstanceError> {
+        self.validate_up_to(MAX_PROCESSES)
+    }
+
+    pub(crate) fn validate_up_to(&self, max_n: u32) -> Result<(), InstanceError> {
+        use InstanceError as Error;
+        Error::unless_within("n", self.n, 2..=max_n)?;
+        Error::unless_within("messages", self.messages, 1..=MAX_MESSAGES)?;
+        Error::unless_within("recoveries", self.recoveries, 0..=MAX_RECOVERIES)?;
+        Error::unless_within("crashes", self.crashes, 0..=self.n + self.recoveries)?;
+        Error::unless(self.recoveries <= self.crashes, || {
+            let (recoveries, crashes) = (self.recoveries, self.crashes);
+            format!("recoveries is {recoveries}, but each needs a crash, and crashes is {crashes}")
+        })?;
+        self.validate_ids("sources", &self.sources)?;
+        if let Some(ids) = &self.may_crash {
+            self.validate_ids("may-crash", ids)?;
+        }
+        self.validate_handler()?;
+        let detector = self.protocol == Protocol::Detector;
+        Error::unless(
+            self.recoveries == 0 || detector || self.is_repaired_broadcast(),
+            || {
+                "recoveries need the detector or a `repaired` broadcast: in the paper's algorithms \
+             a crash is permanent"
+                    .into()
+            },
+        )?;
+        let traffic = (&self.sources, self.messages, self.channels);
+        let no_traffic = traffic == (&first_process(), one(), Channels::default());
+        Error::unless(!detector || no_traffic, || {
+            "the detector has no sources, messages or channels to set".into()
+        })?;
+        self.validate_healing()?;
+        self.fault.map_or(Ok(()), |fault| fault.validate(self))
+    }
+
+    fn validate_handler(&self) -> Result<(), InstanceError> {
+        let unfit = [
+            (
+                !self.is_broadcast(),
+                "is a `best-effort` or `reliable` broadcast",
+            ),
+            (self.variant != Variant::default(), "has no variants"),
+            (self.fault.is_some(), "has no seeded faults"),
+            (self.heals(), "has no sessions, so cuts must be 0"),
+            (
+                self.recoveries > 0,
+                "is never restarted, so recoveries must be 0",
+            ),
+        ];
+        match unfit.iter().find(|it| it.0 && self.handler.is_some()) {
+            Some((_, cause)) => Err(InstanceError(format!("a handler of your own {cause}"))),
+            None => Ok(()),
+        }
+    }
+
+    fn validate_healing(&self) -> Result<(), InstanceError> {
+        use InstanceError as Error;
+        Error::unless_within("cuts", self.cuts, 0..=MAX_CUTS)?;
+        Error::unless_within("late", self.late, 0..=MAX_LATE)?;
+        Error::unless_within("retain", self.retain.unwrap_or(0), 0..=MAX_MESSAGES)?;
+        Error::unless(self.severed <= self.cuts, || {
+            let (severed, cuts) = (self.severed, self.cuts);
+            format!("severed is {severed}, but each needs a cut, and cuts is {cuts}")
+        })?;
+        if !self.heals() {
+            let is_unset = (self.late, self.retain, self.on_gap) == (0, None, OnGap::default());
+            return Error::unless(is_unset, || "late, retain and on-gap need cuts".into());
+        }
+        let is_paper_alone = self.is_broadcast()
+            && self.variant == Variant::Paper
+            && self.fault == Some(Fault::NoCatchUp);
+        Error::unless(self.is_repaired_broadcast() || is_paper_alone, || {
+            "cuts need a `repaired` broadcast; to see `paper` under a wrong suspicion, add the \
+             fault `no-catch-up`"
+                .into()
+        })
+    }
+
+    /// Whether sessions can break, so that the processes are [`Healer`](crate::healing::Healer)s.
+    pub fn heals(&self) -> bool {
+        self.cuts > 0
+    }
+
+    fn validate_ids(&self, what: &str, ids: &[Id]) -> Result<(), InstanceError> {
+        let last = self.n - 1;
+        let cause = if ids.is_empty() {
+            format!("{what} is empty; name at least one process")
+        } else if let Some(id) = ids.iter().find(|id| id.0 > last) {
+            format!("{what} names process {id}, but the ids are 0 to {last}")
+        } else if let Some(id) = ids.iter().duplicates().next() {
+            format!("{what} names process {id} twice")
+        } else {
+            return Ok(());
+        };
+        Err(InstanceError(cause))
+    }
+
+    /// The properties that are checked when none is named.
+    pub fn default_properties(&self) -> Vec<Property> {
+        let by_default = |&property: &Property| {
+            property.applies_to(self) && property.is_claimed_for(self.protocol)
+        };
+        Property::ALL.iter().copied().filter(by_default).collect()
+    }
+
+    /// `named` without repeats, or the defaults if it is empty. Each must make sense here.
+    pub fn select(&self, named: &[Property]) -> Result<Vec<Property>, InstanceError> {
+        if let Some(stray) = named.iter().find(|property| !property.applies_to(self)) {
+            let usable = Property::ALL
+                .iter()
+                .filter(|property| property.applies_to(self));
+            if self.handler.is_some() {
+                return Err(InstanceError(format!(
+                    "property `{stray}` does not apply to a handler of your own; these do: {}",
+                    usable.format(", "),
+                )));
+            }
+            return Err(InstanceError(format!(
+                "property `{stray}` does not apply to {} with {}; these do: {}",
+                self.protocol,
+                match self.heals() {
+                    true => "these cuts, recoveries and retention".into(),
+                    false => counted(self.recoveries, "recovery", "recoveries"),
+                },
+                usable.format(", "),
+            )));
+        }
+        Ok(match named {
+            [] => self.default_properties(),
+            _ => named.iter().copied().unique().collect(),
+        })
+    }
+
+    pub(crate) fn is_broadcast(&self) -> bool {
+        matches!(self.protocol, Protocol::BestEffort | Protocol::Reliable)
+    }
+
+    pub(crate) fn is_repaired_broadcast(&self) -> bool {
+        self.is_broadcast() && self.variant == Variant::Repaired
+    }
+
+    pub(crate) fn may_crash(&self, id: Id) -> bool {
+        self.may_crash.as_ref().is_none_or(|ids| ids.contains(&id))
+    }
+}
+
+fn counted(count: u32, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
+}
+
+/// States every bound, in one line.
+impl Display for Instance {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let traffic = self.protocol != Protocol::Detector;
+        write!(f, "{}", self.protocol)?;
+        if let Some(handler) = &self.handler {
+            write!(f, " (`{}`)", vcube_text::printable(handler))?;
+        } else if traffic {
+            write!(f, " ({})", self.variant)?;
+        }
+        write!(f, ", n={}", self.n)?;
+        match self.crashes {
+            0 => write!(f, ", no crash")?,
+            most => write!(f, ", up to {}", counted(most, "crash", "crashes"))?,
+        }
+        if let Some(ids) = &self.may_crash {
+            write!(f, " among {{{}}}", ids.iter().format(","))?;
+        }
+        if self.recoveries > 0 {
+            write!(
+                f,
+                " and {}",
+                counted(self.recoveries, "recovery", "recoveries")
+            )?;
+        }
+        if self.heals() {
+            write!(f, ", up to {}", counted(self.cuts, "cut", "cuts"))?;
+        }
+        if self.severed > 0 {
+            write!(f, " ({} for good)", self.severed)?;
+        }
+        if self.late > 0 {
+            write!(
+                f,
+                ", news late up to {}",
+                counted(self.late, "time", "times")
+            )?;
+        }
+        if let Some(limit) = self.retain {
+            write!(f, ", retaining {limit} ({} on a gap)", self.on_gap)?;
+        }
+        if traffic {
+            let messages = counted(self.messages, "message", "messages");
+            let each = if self.sources.len() > 1 {
+                "each of "
+            } else {
+                ""
+            };
+            let sources = self.sources.iter().format(",");
+            write!(
+                f,
+                ", {messages} from {each}{sources}, {} channels",
+                self.channels
+            )?;
+        }
+        self.fault
+            .map_or(Ok(()), |fault| write!(f, ", seeded fault {fault}"))
+    }
+}

@@ -1,0 +1,131 @@
+//! The parts of a [`Model`] that users bring: a handler, and properties.
+
+use super::{AnyWorld, Model, State, UserProperty};
+use crate::protocols::user::{HandlerError, Memory, Runner};
+use crate::protocols::{Effects, Rules};
+use crate::terms::{Action, Id, Instance, InstanceError, Json, Property, UserPacket, Witness};
+use crate::worlds::World;
+
+impl Instance {
+    /// Keeps our handlers from standing in for the one that the instance names.
+    pub(super) fn refuse_handler(&self) -> Result<(), InstanceError> {
+        self.handler.as_ref().map_or(Ok(()), |handler| {
+            Err(InstanceError(format!(
+                "this is a run of the handler `{}`, and a file never starts a program; if you \
+                 trust it, give it to `replay` or `explore` with --exec",
+                vcube_text::printable(handler)
+            )))
+        })
+    }
+}
+
+impl Model {
+    /// The model of `instance` in which every process runs a user's handler, judged by `properties`,
+    /// or by the default ones if that is empty. Its instance has the handler's name.
+    ///
+    /// A step on which the handler fails does nothing and leads to a [runaway](State::is_runaway)
+    /// state. So whoever takes steps by hand has to look at [`Model::failure`].
+    pub fn with_handler(
+        instance: &Instance,
+        properties: &[Property],
+        runner: Runner,
+    ) -> Result<Self, InstanceError> {
+        let mut instance = instance.clone();
+        instance.handler = Some(runner.name().to_owned());
+        let (rules, properties) = (Rules::new(&instance)?, instance.select(properties)?);
+        Self::with_rules(rules, properties, Some(runner))
+    }
+
+    pub(crate) fn runner(&self) -> Option<&Runner> {
+        match &self.world {
+            AnyWorld::Links(world) => Some(&world.table.automaton),
+            _ => None,
+        }
+    }
+
+    pub(super) fn user_effects(&self, state: &State, action: &Action) -> Option<Effects> {
+        let (world, state) = self.as_links(state)?;
+        let (id, trigger) = world.step(state, action)?;
+        let edge = world.table.edge(state.snapshot(id), trigger);
+        let witnessed = Witness::ALL
+            .iter()
+            .filter(|it| edge.witnessed & it.bit() != 0);
+        Some(Effects {
+            user_sent: edge.sent.iter().map(|&it| world.table.packet(it)).collect(),
+            delivered: edge.delivered.to_vec(),
+            accepted: match *action {
+                Action::Broadcast(message) => Some(message),
+                _ => None,
+            },
+            witnessed: witnessed.copied().collect(),
+            ..Effects::default()
+        })
+    }
+
+    /// Whether a run of a user's handler that is in `state` after so many `steps` is longer, or has
+    /// a fuller channel, than a sensible broadcast ever has.
+    pub fn seems_endless(&self, state: &State, steps: usize) -> bool {
+        self.as_links(state).is_some_and(|(world, state)| {
+            steps as u64 >= self.instance().longest_run() || world.has_overfull_channel(state)
+        })
+    }
+
+    /// The claim that `acyclic` stands for, in one sentence.
+    pub fn acyclic_claim(&self) -> &'static str {
+        match self.runner() {
+            Some(_) => "no loop can repeat for ever, so runs end",
+            None => "every step lowers a rank, so runs end",
+        }
+    }
+
+    /// The same model, also judged by `property`. It is then searched with no reduction.
+    pub fn with_property(mut self, property: UserProperty) -> Result<Self, InstanceError> {
+        let name = property.name();
+        let is_taken = name == "acyclic"
+            || name.parse::<Property>().is_ok()
+            || self.user_properties.iter().any(|p| p.name() == name);
+        InstanceError::unless(!is_taken, || {
+            format!("there is a property `{name}` already")
+        })?;
+        self.user_properties.push(property);
+        Ok(self)
+    }
+
+    /// The properties that were added with [`Model::with_property`].
+    pub fn user_properties(&self) -> &[UserProperty] {
+        &self.user_properties
+    }
+
+    /// The first error of the user's handler. Once there is one, states mean nothing.
+    pub fn failure(&self) -> Option<&HandlerError> {
+        self.runner()?.failure()
+    }
+
+    /// The state that a user's handler last answered for `id`, unless that is null or `id` crashed.
+    pub fn user_state(&self, state: &State, id: Id) -> Option<&Json> {
+        self.memory(state, id)?.state.as_ref()
+    }
+
+    /// Whether a user's handler says that the live `id` is `waiting`.
+    pub fn is_waiting(&self, state: &State, id: Id) -> bool {
+        self.memory(state, id).is_some_and(|it| it.waiting)
+    }
+
+    /// The packets of a user's handler that are in flight, a copy each, by channel. Those of a FIFO
+    /// channel are in the order of sending, and others are sorted.
+    pub fn user_packets(&self, state: &State) -> Vec<UserPacket> {
+        let Some((world, state)) = self.as_links(state) else {
+            return Vec::new();
+        };
+        let mut packets: Vec<_> = state.wires().map(|it| world.table.packet(it)).collect();
+        if !world.fifo {
+            packets.sort();
+        }
+        packets
+    }
+
+    fn memory(&self, state: &State, id: Id) -> Option<&Memory> {
+        let (world, state) = self.as_links(state)?;
+        world.process(state, id)
+    }
+}

@@ -1,0 +1,87 @@
+//! Append-only tables that every search thread reads without taking a lock.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+/// Numbers each distinct key, and keeps a value derived from it.
+pub(crate) struct Interner<K, V> {
+    numbers: Mutex<FxHashMap<Arc<K>, u32>>,
+    values: boxcar::Vec<V>,
+}
+
+impl<K: Eq + Hash, V> Interner<K, V> {
+    pub fn new() -> Self {
+        Self {
+            numbers: Mutex::default(),
+            values: boxcar::Vec::new(),
+        }
+    }
+
+    /// The number of `key`. Numbers depend on the order of first sight, so they differ between
+    /// runs and must never reach a user.
+    pub fn intern(&self, key: K, derive: impl FnOnce(Arc<K>) -> V) -> u32 {
+        let mut numbers = self.numbers.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(&number) = numbers.get(&key) {
+            return number;
+        }
+        let key = Arc::new(key);
+        let number = self.values.push(derive(Arc::clone(&key)));
+        let number = u32::try_from(number).expect("memory runs out before 2^32 entries");
+        numbers.insert(key, number);
+        number
+    }
+
+    /// How many keys there are. While somebody interns, the last may not be readable yet.
+    pub fn len(&self) -> u32 {
+        self.values.count() as u32
+    }
+
+    #[inline]
+    pub fn get(&self, number: u32) -> &V {
+        &self.values[number as usize]
+    }
+}
+
+/// A small map that computes each value once: a hash trie of write-once cells.
+pub(crate) struct Memo<K, V>([OnceLock<Box<MemoNode<K, V>>>; 4]);
+
+struct MemoNode<K, V> {
+    key: K,
+    value: V,
+    rest: Memo<K, V>,
+}
+
+impl<K: Copy + Eq + Hash, V> Memo<K, V> {
+    pub fn new() -> Self {
+        Self(Default::default())
+    }
+
+    pub fn keys(&self) -> Vec<K> {
+        let (mut keys, mut levels) = (Vec::new(), vec![self]);
+        while let Some(level) = levels.pop() {
+            for node in level.0.iter().filter_map(OnceLock::get) {
+                keys.push(node.key);
+                levels.push(&node.rest);
+            }
+        }
+        keys
+    }
+
+    #[inline]
+    pub fn get(&self, key: K, compute: impl Fn() -> V) -> &V {
+        let mut path = FxBuildHasher.hash_one(key);
+        let mut level = self;
+        loop {
+            let node = level.0[path as usize % 4].get_or_init(|| {
+                let (value, rest) = (compute(), Self::new());
+                Box::new(MemoNode { key, value, rest })
+            });
+            if node.key == key {
+                return &node.value;
+            }
+            (level, path) = (&node.rest, path >> 2);
+        }
+    }
+}
