@@ -20,14 +20,14 @@ mod search;
 
 pub use protocols::{Effects, Input, Process, Rules, Wait};
 pub use search::{
-    Audit, CheckError, Counterexample, Dropped, Ending, Event, Options, Progress, PropertyReport,
+    Audit, CheckError, Confirmation, Dropped, Ending, Event, Options, Progress, PropertyReport,
     Reduction, Replay, Report, UserPropertyReport, Verdict, Walks, check, shrink, spare_memory,
 };
 pub use terms::{
-    Action, Body, Channels, Cluster, Fault, Id, Identity, Incarnation, Instance, InstanceError,
-    MAX_LARGE_PROCESSES, MAX_PROCESSES, MessageId, OnGap, Packet, Parent, Property, Protocol,
-    Roster, Seq, Status, StepError, Topology, Trace, TraceError, UnknownName, Variant, View,
-    Violation, Witness,
+    Action, Body, Channels, Cluster, Counterexample, Fault, Id, Identity, Incarnation, Instance,
+    InstanceError, MAX_LARGE_PROCESSES, MAX_PROCESSES, MessageId, OnGap, Packet, Parent, Property,
+    Protocol, Roster, Seq, Status, StepError, Topology, Trace, TraceError, UnknownName, Variant,
+    View, Violation, Witness,
 };
 pub use worlds::{Model, State};
 

@@ -3,8 +3,8 @@
 mod components;
 mod events;
 mod exhaustive;
+mod findings;
 mod json;
-mod loops;
 mod memory;
 mod minimise;
 mod recent;
@@ -25,13 +25,14 @@ use std::time::{Duration, Instant};
 pub use events::{Event, Progress};
 pub use memory::spare_memory;
 pub use reduction::{Audit, Dropped, Reduction};
-pub use report::{Counterexample, Ending, PropertyReport, Report, UserPropertyReport, Verdict};
+pub use report::{Confirmation, Ending, PropertyReport, Report, UserPropertyReport, Verdict};
 pub use shrink::{Replay, shrink};
 
 use crate::protocols::user::HandlerError;
-use crate::terms::{Action, Instance, InstanceError, Property, Protocol, Witness};
+use crate::terms::{Instance, InstanceError, Property, Protocol, Witness};
 use crate::worlds::Model;
 use events::Announcer;
+use findings::Findings;
 use memory::Gauge;
 use space::Space;
 use watchdog::Watchdog;
@@ -116,17 +117,6 @@ impl CheckError {
     }
 }
 
-/// What a search saw, before its runs are confirmed and shortened.
-struct Findings {
-    complete: bool,
-    states: u64,
-    steps: u64,
-    witnessed: u32,
-    runaway: Option<Vec<Action>>,
-    /// For each property, a run that violates it.
-    runs: Vec<Option<Vec<Action>>>,
-}
-
 /// Checks `instance`, calling `on_progress` many times a second while it does.
 ///
 /// ```
@@ -155,25 +145,24 @@ impl Model {
         options: &Options,
         mut on_event: impl FnMut(Event),
     ) -> Result<Report, CheckError> {
-        let report = run(self, options, &mut on_event);
-        // Whatever else went wrong, a handler that broke its contract is the likely cause.
-        self.failure()
-            .cloned()
-            .map_or(report, |error| Err(error.into()))
-    }
-
-    /// The name of the claim at `place`, counting the properties and then `acyclic`.
-    fn claim_name(&self, place: usize) -> &str {
-        self.property_names().nth(place).unwrap_or("acyclic")
+        // A handler's failures are rationed for each check, so the check has tables of its own.
+        let runner = self.runner().map(|it| it.for_check(&options.cancel));
+        let report = run(&Arc::new(self.twin_with(runner)), options, &mut on_event);
+        match (report, self.failure()) {
+            (Err(error @ CheckError::Handler(_)), _) => Err(error),
+            // Whatever else went wrong, a handler that broke its contract is the likely cause.
+            (_, Some(failure)) => Err(failure.clone().into()),
+            (report, None) => report,
+        }
     }
 }
 
 fn run(
-    model: &Model,
+    model: &Arc<Model>,
     options: &Options,
     on_event: &mut dyn FnMut(Event),
 ) -> Result<Report, CheckError> {
-    let (instance, properties) = (model.instance(), model.properties());
+    let instance = model.instance();
     let cores = || std::thread::available_parallelism().ok();
     let threads = options.threads.or_else(cores).map_or(1, NonZeroUsize::get);
     InstanceError::unless(threads <= MAX_THREADS, || {
@@ -185,18 +174,15 @@ fn run(
     let has_handler = model.runner().is_some();
     let reduced = options.reduction && options.walks.is_none() && !is_plain && !has_handler;
 
-    model
-        .runner()
-        .inspect(|runner| runner.heed(&options.cancel));
     let announcer = &mut Announcer::new(model, options, on_event);
     let dog = &mut Watchdog::new(options, announcer);
-    let (mut audit, mut needs_fairness) = (None, false);
+    let mut audit = None;
     let mut findings = match options.walks {
         Some(walks) => walks::search(model, walks, threads, dog),
-        None if has_handler => user::search(model, threads, dog, &mut needs_fairness),
+        None if has_handler => user::search(model, threads, dog),
         None if is_plain => {
             let places: Vec<_> = (0..model.property_count()).collect();
-            exhaustive::search(&Arc::new(model.twin()), &places, threads, dog)
+            exhaustive::search(model, &places, threads, dog)
         }
         None if reduced => reduced::search(model, threads, dog).map(|(findings, audited)| {
             audit = Some(audited);
@@ -204,8 +190,7 @@ fn run(
         }),
         None => reduced::unreduced(model, threads, dog),
     }?;
-    let (elapsed, searched) = (dog.elapsed(), Instant::now());
-    let mut is_decided = false;
+    let (mut is_decided, searched) = (false, Instant::now());
     for (place, run) in findings.found() {
         dog.observer.found(place, run);
         is_decided |= dog.observer.is_decisive(place);
@@ -214,41 +199,50 @@ fn run(
     let mut cause = (hid.then_some(Ending::UnsoundReduction))
         .or(is_decided.then_some(Ending::FailFast))
         .or(dog.ending);
+    let aftermath = match has_handler {
+        true => user::aftermath(model, &findings, threads, dog)?,
+        false => user::Aftermath::default(),
+    };
+    if aftermath.growth.is_some() {
+        cause.get_or_insert(Ending::Unbounded);
+    }
+    // Checks that are cut short leave it open whether the handler is pure.
+    if aftermath.confirmation.is_some_and(|it| !it.is_complete)
+        && std::mem::take(&mut findings.complete)
+    {
+        cause = Some(match options.cancel.load(Relaxed) {
+            true => Ending::Interrupted,
+            false => Ending::TimeLimit,
+        });
+    }
+    let elapsed = dog.elapsed();
 
     let give_up = || {
         let is_late = options.timeout.is_some_and(|limit| dog.elapsed() >= limit);
         (is_late || options.cancel.load(Relaxed)) && searched.elapsed() >= GRACE
     };
-    if let Some(runner) = model.runner() {
-        runner.audit(give_up)?;
-        // An audit that is cut short leaves it open whether the handler is pure.
-        if give_up() && std::mem::take(&mut findings.complete) {
-            cause = Some(match options.cancel.load(Relaxed) {
-                true => Ending::Interrupted,
-                false => Ending::TimeLimit,
+    let mut claims = findings.runs.iter().chain([&findings.runaway]).enumerate();
+    let mut next = || {
+        let (place, run) = claims.next().expect("there is one for each claim");
+        Ok::<_, CheckError>(match run {
+            Some(run) => (
+                Verdict::Violated,
+                Some(minimise::confirm(model, place, run, give_up)?),
+            ),
+            None if findings.complete => (Verdict::Holds, None),
+            None => (Verdict::Unknown, None),
+        })
+    };
+    let (mut properties, mut user_properties) = (Vec::new(), Vec::new());
+    for &property in model.judged() {
+        let (verdict, counterexample) = next()?;
+        if counterexample.is_some() || model.properties().contains(&property) {
+            properties.push(PropertyReport {
+                property,
+                verdict,
+                counterexample,
             });
         }
-    }
-    let verdict = |counterexample: &Option<Counterexample>| match counterexample {
-        Some(_) => Verdict::Violated,
-        None if findings.complete => Verdict::Holds,
-        None => Verdict::Unknown,
-    };
-    let mut judged =
-        (findings.runs.iter().chain([&findings.runaway]).enumerate()).map(|(place, run)| {
-            let confirm = |run| minimise::confirm(model, place, run, give_up);
-            let counterexample = run.as_deref().map(confirm).transpose()?;
-            Ok::<_, CheckError>((verdict(&counterexample), counterexample))
-        });
-    let (mut results, mut user_properties) = (Vec::new(), Vec::new());
-    let mut next = || judged.next().expect("there is one for each claim");
-    for &property in properties {
-        let (verdict, counterexample) = next()?;
-        results.push(PropertyReport {
-            property,
-            verdict,
-            counterexample,
-        });
     }
     for name in model.user_properties().iter().map(|it| it.name()) {
         let (verdict, counterexample) = next()?;
@@ -260,14 +254,8 @@ fn run(
     }
     let (acyclic, runaway) = next()?;
 
-    let witnesses = Witness::ALL
-        .iter()
-        .filter(|witness| witness.applies_to(instance));
-    let stored = if options.walks.is_some() {
-        0.0
-    } else {
-        findings.states as f64
-    };
+    let witnesses = Witness::ALL.iter().filter(|it| it.applies_to(instance));
+    let stored = options.walks.map_or(findings.states as f64, |_| 0.0);
     Ok(Report {
         instance: instance.clone(),
         ending: findings.ending(options, cause),
@@ -280,53 +268,15 @@ fn run(
         peak_memory: dog.peak_memory,
         // Each pair of states has two chances: in Stateright's set and in a thread's recent ones.
         collision_odds: (stored * stored / 2f64.powi(64)).min(1.0),
-        properties: results,
+        properties,
         user_properties,
-        needs_fairness,
+        needs_fairness: findings.needs_fairness,
         acyclic,
         runaway,
-        witnesses: witnesses
-            .map(|&w| (w, findings.witnessed & w.bit() != 0))
-            .collect(),
+        witnesses: (witnesses.map(|&it| (it, findings.witnessed & it.bit() != 0))).collect(),
+        user_witnesses: findings.named.into_iter().collect(),
+        confirmation: aftermath.confirmation,
+        growth: aftermath.growth,
+        hints: aftermath.hints,
     })
-}
-
-impl Findings {
-    /// What is known of so many properties before any search.
-    fn none(properties: usize) -> Self {
-        Self {
-            complete: false,
-            states: 0,
-            steps: 0,
-            witnessed: 0,
-            runaway: None,
-            runs: vec![None; properties],
-        }
-    }
-
-    /// Takes those of `other`'s runs for which it has none, and says whether there were any.
-    fn adopt(&mut self, other: Self) -> bool {
-        let known = self.found().count();
-        let kept = self.runs.iter_mut().chain([&mut self.runaway]);
-        for (run, found) in kept.zip(other.runs.into_iter().chain([other.runaway])) {
-            *run = run.take().or(found);
-        }
-        self.found().count() > known
-    }
-
-    /// Each run, with the place of the claim that it violates.
-    fn found(&self) -> impl Iterator<Item = (usize, &[Action])> {
-        let runs = self.runs.iter().chain([&self.runaway]).enumerate();
-        runs.filter_map(|(place, run)| Some((place, run.as_deref()?)))
-    }
-
-    fn ending(&self, options: &Options, cause: Option<Ending>) -> Ending {
-        match cause {
-            _ if self.complete => Ending::Exhausted,
-            _ if self.runs.iter().all(Option::is_some) => Ending::AllViolated,
-            Some(cause) => cause,
-            None if options.walks.is_some() => Ending::WalksDone,
-            None => Ending::Runaway,
-        }
-    }
 }

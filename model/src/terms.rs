@@ -13,7 +13,7 @@ mod topology;
 mod trace;
 mod view;
 
-pub use action::Action;
+pub use action::{Action, Counterexample};
 pub use fault::Fault;
 pub(crate) use ids::IdSet;
 pub use ids::{Cluster, Id, Identity, Incarnation, MessageId, Seq};

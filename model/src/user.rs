@@ -1,10 +1,11 @@
 //! Checks a broadcast of your own, written in Rust or as a program in any language.
 //!
 //! A [`Handler`] is a pure function from one process's state and an input to its next state, and to
-//! what it sends and delivers. The checker supplies the rest: channels, crashes and notices.
+//! what it sends and delivers. The checker supplies the rest: channels, timers, crashes and
+//! notices. Code whose state cannot be serialised is a [`Stateful`] instead.
 //!
 //! ```
-//! use vcube_model::user::{Answer, Failure, Handler, Input, Message, Request, Runner};
+//! use vcube_model::user::{Answer, Context, Failure, Found, Stateful, Handler, Input, Message, Request, Runner};
 //! use vcube_model::{Id, Instance, Model, Options, Property, Protocol, Verdict};
 //!
 //! /// The source sends to everyone, and nobody passes anything on.
@@ -34,7 +35,8 @@
 //! ```
 
 pub use crate::protocols::user::{
-    Answer, Failure, Handler, HandlerError, Input, Message, Outgoing, Request, Runner,
+    Answer, Context, Failure, Found, Handler, HandlerError, Input, Message, Outgoing, Request,
+    Runner, Stateful,
 };
 pub use crate::terms::{Json, UserPacket};
 pub use crate::worlds::{Livelock, LivelockWatch, UserProperty};

@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | [`crashes`] | the paper's, and the repair | notices and restarts |
 //! | [`sessions`] | healers | cuts, restarts and late news |
-//! | [`links`] | a user's | notices |
+//! | [`links`] | a user's | lost and repeated packets, timers, restarts, and notices that may be wrong |
 //! | [`rounds`] | the detector's | restarts |
 //!
 //! The first three share one [`table`] of steps, one packed [`state`], one [`record`] and one
@@ -28,7 +28,6 @@ use std::hash::Hash;
 
 pub(crate) use cursor::Cursor;
 pub use livelock::{Livelock, LivelockWatch};
-pub(crate) use model::{AnyState, AnyWorld};
 pub use model::{Model, State, UserProperty};
 pub(crate) use state::{SnapshotId, Wire};
 pub(crate) use store::Interner;

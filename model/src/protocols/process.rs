@@ -53,6 +53,8 @@ pub struct Effects {
     pub accepted: Option<MessageId>,
     /// The notable events.
     pub witnessed: Vec<Witness>,
+    /// The witnesses that a user's handler names.
+    pub user_witnessed: Vec<String>,
     /// The questions put to the view, in order: for each, the status that would change the answer.
     pub(crate) reads: Vec<(Id, Status)>,
 }

@@ -1,16 +1,21 @@
 //! A handler of the user's own: what it is asked, how it is run, and how it is held to its word.
 
+mod answer;
 mod automaton;
 mod contract;
+mod guard;
 mod program;
 mod runner;
+mod stateful;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub(crate) use automaton::Memory;
+pub(crate) use automaton::{Memory, Question};
 pub use contract::{Answer, Input, Message, Outgoing, Request};
-pub use runner::{HandlerError, Runner};
+pub(crate) use runner::{Deployment, excerpt, impurity};
+pub use runner::{Found, HandlerError, Runner};
+pub use stateful::{Context, Stateful};
 
 /// Why a [`Handler`] has no answer. It ends the check with an error that quotes the request.
 pub type Failure = Box<dyn std::error::Error + Send + Sync>;

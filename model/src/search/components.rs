@@ -1,13 +1,11 @@
-//! The loops of a finite state graph, by Tarjan's search for strongly connected components.
-//!
-//! Stateright keeps no edges, so this is a second pass over steps that are known by then.
+//! The loops of a finite graph, by Tarjan's search for strongly connected components.
 
 use std::collections::HashMap;
+use std::hash::Hash;
 use std::ops::ControlFlow;
 
 use foldhash::quality::FixedState;
 
-use crate::search::space::Space;
 use crate::worlds::livelock::fingerprint;
 
 /// Stands for the place of a state whose component is finished.
@@ -23,15 +21,16 @@ struct Frame<M> {
 }
 
 /// Calls `on_loop` with each set of states that can all reach each other, and themselves, and with
-/// a path to the first of them. `moves` lists those to follow. Either can end the search.
-pub(super) fn for_each<S: Space, B>(
-    space: &S,
-    mut moves: impl FnMut(&S::State, &mut Vec<S::Move>) -> ControlFlow<B>,
-    mut on_loop: impl FnMut(&[S::Move], &[S::State]) -> ControlFlow<B>,
+/// a path from `start` to the first of them. `moves` lists those to follow. Either can end the search.
+pub(super) fn for_each<S: Hash, M: Clone, B>(
+    start: S,
+    mut moves: impl FnMut(&S, &mut Vec<M>) -> ControlFlow<B>,
+    after: impl Fn(&S, M) -> S,
+    mut on_loop: impl FnMut(&[M], &[S]) -> ControlFlow<B>,
 ) -> ControlFlow<B> {
     let mut places = HashMap::<_, usize, FixedState>::default();
-    let (mut open, mut frames, mut path) = (Vec::new(), Vec::<Frame<S::Move>>::new(), Vec::new());
-    let mut fresh = Some(space.initial());
+    let (mut open, mut frames, mut path) = (Vec::new(), Vec::<Frame<M>>::new(), Vec::new());
+    let mut fresh = Some(start);
     loop {
         if let Some(state) = fresh.take() {
             let (place, mut untried) = (open.len(), Vec::new());
@@ -48,7 +47,7 @@ pub(super) fn for_each<S: Space, B>(
             return ControlFlow::Continue(());
         };
         if let Some(chosen) = frame.untried.pop() {
-            let next = space.after(&open[frame.place], chosen.clone());
+            let next = after(&open[frame.place], chosen.clone());
             match places.get(&fingerprint(&next)) {
                 Some(&place) => frame.lowest = frame.lowest.min(place),
                 None => {

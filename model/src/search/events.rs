@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::watchdog::Observer;
-use super::{Counterexample, Options, minimise};
+use super::{Options, minimise};
 use crate::search::reduction::Dropped;
-use crate::terms::Action;
+use crate::terms::{Action, Counterexample};
 use crate::worlds::Model;
 
 /// How far a running search has come.
@@ -18,6 +18,8 @@ pub struct Progress {
     pub elapsed: Duration,
     /// The resident memory of the process, in bytes.
     pub memory: u64,
+    /// Whether the search is over, and the answers of a user's handler are being confirmed.
+    pub is_confirming: bool,
 }
 
 /// News from [`Model::check`].

@@ -2,7 +2,8 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{Counterexample, Report, Verdict};
+use super::{Report, Verdict};
+use crate::terms::Counterexample;
 
 impl Report {
     /// The report as `vcube check --format json` prints it. `explore` gives, for a property's name,
@@ -31,7 +32,18 @@ fn value(report: &Report, explore: impl Fn(&str) -> Option<String>) -> Value {
     });
     let witnesses = report.witnesses.iter();
     let witnesses = witnesses.map(|(witness, reached)| (witness.to_string(), json!(reached)));
+    let named = report
+        .user_witnesses
+        .iter()
+        .map(|it| (it.clone(), json!(true)));
+    let growth = report
+        .growth
+        .as_ref()
+        .map(|_| claim("unbounded", Verdict::Unknown, &report.growth));
     json!({
+        "confirmation": report.confirmation,
+        "growth": growth,
+        "hints": report.hints,
         "instance": report.instance,
         "complete": report.is_complete(),
         "ending": report.ending,
@@ -46,7 +58,7 @@ fn value(report: &Report, explore: impl Fn(&str) -> Option<String>) -> Value {
         "properties": properties.collect::<Vec<_>>(),
         "acyclic": claim("acyclic", report.acyclic, &report.runaway),
         "needs_fairness": report.needs_fairness,
-        "witnesses": witnesses.collect::<Map<_, _>>(),
+        "witnesses": witnesses.chain(named).collect::<Map<_, _>>(),
     })
 }
 

@@ -1,7 +1,7 @@
 //! Confirms and shortens a counterexample on the unreduced model.
 
-use super::{CheckError, Counterexample, Replay, shrink};
-use crate::terms::{Action, Identity, Status};
+use super::{CheckError, Replay, shrink};
+use crate::terms::{Action, Counterexample, Identity, Status};
 use crate::worlds::{Cursor, Model};
 
 /// Takes runs of `model` until they are bad.

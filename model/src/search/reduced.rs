@@ -236,7 +236,8 @@ impl Passes<'_, '_> {
                 false => Walker::start(System::new(Processes, rules, all), all, stop),
             }
         });
-        let (audit, mut next) = (self.dog.audit(self.findings.states, audit)?, None);
+        let (stop, mut next) = (self.dog.stop_flag(), None);
+        let audit = self.dog.run(self.findings.states, move || audit(&stop))?;
         self.audit.checks += audit.checks;
         self.audit.complete &= audit.complete;
         for dropped in audit.dropped {

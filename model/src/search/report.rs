@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Walks;
 use crate::search::reduction::Audit;
-use crate::terms::{Action, Instance, Property, Witness, named};
+use crate::terms::{Counterexample, Instance, Property, Witness, named};
 
 named! {
     /// What is known about a property.
@@ -44,20 +44,6 @@ named! {
         /// reduction that the handlers do not allow.
         UnsoundReduction = "unsound-reduction",
     }
-}
-
-/// A run of the unreduced model that ends badly.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Counterexample {
-    /// The steps, from the initial state.
-    pub actions: Vec<Action>,
-    /// What is wrong in the last state.
-    pub reason: String,
-    /// Whether no step can be removed. False only if a limit cut the shortening short.
-    pub minimal: bool,
-    /// For a livelock, how many steps come before its loop. The others lead back to that state.
-    pub loop_start: Option<usize>,
 }
 
 /// The result for one property.
@@ -100,7 +86,7 @@ pub struct Report {
     pub reduced: bool,
     /// If they were, whether the handlers kept the facts that they rely on.
     pub audit: Option<Audit>,
-    /// How long the search took.
+    /// How long the search took, with the confirmation of a user's handler.
     pub elapsed: Duration,
     /// The most resident memory seen in the whole process, in bytes.
     pub peak_memory: u64,
@@ -110,7 +96,7 @@ pub struct Report {
     pub properties: Vec<PropertyReport>,
     /// The same for the user's own properties.
     pub user_properties: Vec<UserPropertyReport>,
-    /// Whether a user's handler has loops that end only because every packet and notice arrives.
+    /// Whether a user's handler has loops that are harmless only because no fair run stays in them.
     pub needs_fairness: bool,
     /// Whether every step lowers the rank or, with a user's handler, no loop can repeat for ever.
     /// Without that, no property is said to hold.
@@ -121,6 +107,29 @@ pub struct Report {
     pub witnesses: Vec<(Witness, bool)>,
     /// The random walks that were asked for, in place of an exhaustive search.
     pub walks: Option<Walks>,
+    /// The witnesses of its own that a user's handler reported, sorted.
+    pub user_witnesses: Vec<String>,
+    /// How far a user's handler was held to what `holds` assumes of it.
+    pub confirmation: Option<Confirmation>,
+    /// If the ending is [`Ending::Unbounded`], what grows, and a run in which it has started to.
+    pub growth: Option<Counterexample>,
+    /// How a user's handler could have fewer states, as sentences.
+    pub hints: Vec<String>,
+}
+
+/// The spot checks that a user's handler is a function of its requests, and that its keys are true.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Confirmation {
+    /// The programs that were started afresh, each for one process of one run.
+    pub programs: u64,
+    /// The answers that were compared with the search's.
+    pub answers: u64,
+    /// The steps that were taken from a state that the search had merged with another by its key.
+    pub keys: u64,
+    /// False if a limit or a signal ended the checks too soon. Nothing then holds.
+    #[serde(rename = "complete")]
+    pub is_complete: bool,
 }
 
 impl Report {

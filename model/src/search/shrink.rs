@@ -82,9 +82,15 @@ fn drop_steps(replay: &impl Replay, best: &mut Vec<Action>, give_up: &impl Fn() 
     }
 }
 
-/// Tries the run without each crash or cut first, as that takes the most steps with it.
+/// Tries the run without each crash, cut or other fault first, as that takes the most steps with it.
 fn drop_crashes(replay: &impl Replay, best: &mut Vec<Action>, give_up: &impl Fn() -> bool) {
-    let is_crash = |action: &&Action| matches!(action, Action::Crash(_) | Action::Cut(..));
+    let is_crash = |action: &&Action| {
+        action.is_upset()
+            && !matches!(
+                action,
+                Action::Restart(_) | Action::Tell(..) | Action::Withhold(..)
+            )
+    };
     let crashes: BTreeSet<Action> = best.iter().filter(is_crash).cloned().collect();
     for crash in crashes.iter().take_while(|_| !give_up()) {
         let others = best.iter().filter(|&action| action != crash);

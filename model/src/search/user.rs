@@ -1,20 +1,26 @@
-//! The exhaustive search of a user's handler.
+//! The check of a user's handler.
 //!
 //! It is unreduced, since each reduction rests on facts about our handlers. With no rank to say
 //! that runs end, it also has to notice a graph that never ends, and to look for loops.
 
-use std::collections::HashSet;
-use std::ops::ControlFlow::{Break, Continue};
+mod confirm;
+mod failure;
+mod growth;
+pub(super) mod loops;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Instant;
 
 use itertools::Itertools;
 
 use super::watchdog::Watchdog;
-use super::{CheckError, Ending, Findings, Space, Walks, components, exhaustive, loops, walks};
-use crate::terms::Action;
-use crate::worlds::links::{self, Step, System, Trigger};
-use crate::worlds::{AnyState, AnyWorld, Model, State};
+use super::{CheckError, Confirmation, Findings, GRACE, Space, Walks, exhaustive, minimise, walks};
+use crate::protocols::user::{Found, HandlerError};
+use crate::terms::{Action, Counterexample, Witness};
+use crate::worlds::links::{State, Step, System};
+use crate::worlds::{Cursor, Model, World};
+use loops::Loops;
 
 /// Short walks that come before the search. It sees a livelock only once it is over, and sees
 /// little else if it dives into endless growth.
@@ -25,66 +31,75 @@ const PROBES: Walks = Walks {
 const PROBE_HASTE: usize = 8;
 
 struct UserSpace {
-    model: Model,
-    /// The watchdog's flag, which growth sets too.
+    model: Arc<Model>,
+    /// The watchdog's flag, which growth and failure set too.
     stop: Arc<AtomicBool>,
-    has_outgrown: AtomicBool,
 }
 
-impl UserSpace {
-    fn system(&self) -> &System {
-        match &self.model.world {
-            AnyWorld::Links(system) => system,
-            _ => unreachable!("the model has a handler"),
-        }
-    }
-}
-
-fn packed(state: &links::State) -> State {
-    State(AnyState::Links(state.clone()))
+fn system(model: &Model) -> &System {
+    model.links().expect("the model has a handler")
 }
 
 impl Space for UserSpace {
-    type State = links::State;
+    type State = State;
     type Move = Step;
     type Property = usize;
 
-    fn initial(&self) -> Self::State {
-        self.system().initial()
+    fn initial(&self) -> State {
+        World::initial(system(&self.model))
     }
 
-    fn moves(&self, state: &Self::State, moves: &mut Vec<Step>) {
-        let system = self.system();
-        system.moves(state, moves);
+    fn moves(&self, state: &State, moves: &mut Vec<Step>) {
+        let system = system(&self.model);
+        system.steps(state, moves);
         // The last move is searched first. If packets can pile up, this one soon shows it.
-        let sends =
-            |&&(id, trigger): &&Step| system.table.edge(state.snapshot(id), trigger).sent.len();
+        let sends = |step: &&Step| {
+            system
+                .edge(state, **step)
+                .map(|it| (!it.lowers_rank, it.sent.len()))
+        };
         if let Some(busiest) = moves.iter().position_max_by_key(sends) {
             moves[busiest..].rotate_left(1);
         }
-        if system.table.shared.load(Relaxed) || system.has_overfull_channel(state) {
-            self.has_outgrown.store(true, Relaxed);
+    }
+
+    fn after(&self, state: &State, step: Step) -> State {
+        system(&self.model).after(state, step)
+    }
+
+    fn is_at_rest(&self, state: &State) -> bool {
+        World::is_at_rest(system(&self.model), state)
+    }
+
+    fn violates(&self, state: &State, place: usize) -> bool {
+        !state.runaway
+            && match self.model.judged().get(place) {
+                Some(&property) => system(&self.model).violates(state, property),
+                None => (self
+                    .model
+                    .violation_at(&crate::worlds::State::of_links(state), place))
+                .is_some(),
+            }
+    }
+
+    /// A step with no answer, or growth, ends the search. Its run is filed as `acyclic`'s would be.
+    fn is_runaway(&self, state: &State) -> bool {
+        let (system, table) = (system(&self.model), &system(&self.model).table);
+        let is_deep = |tag: &std::sync::OnceLock<u32>| {
+            tag.get()
+                .is_some_and(|&it| u64::from(it) > system.instance().longest_chain())
+        };
+        let has_outgrown = table.shared.has_outgrown.load(Relaxed)
+            && (system
+                .everyone
+                .iter()
+                .any(|id| is_deep(&system.local(state, id).tag))
+                || state.wires().any(|wire| is_deep(table.tag_of_body(wire))));
+        let is_runaway = state.runaway || has_outgrown || system.has_overfull_channel(state);
+        if is_runaway {
             self.stop.store(true, Relaxed);
         }
-    }
-
-    fn after(&self, state: &Self::State, step: Step) -> Self::State {
-        self.system().after(state, step)
-    }
-
-    fn is_at_rest(&self, state: &Self::State) -> bool {
-        Space::is_at_rest(self.system(), state)
-    }
-
-    fn violates(&self, state: &Self::State, place: usize) -> bool {
-        match self.model.properties().get(place) {
-            Some(&property) => self.system().violates(state, property),
-            None => (self.model.violation_at(&packed(state), place)).is_some(),
-        }
-    }
-
-    fn is_runaway(&self, state: &Self::State) -> bool {
-        state.runaway
+        is_runaway
     }
 
     fn witnessed(&self) -> u32 {
@@ -92,104 +107,155 @@ impl Space for UserSpace {
     }
 
     fn unfold(&self, steps: Vec<Step>) -> Vec<Action> {
-        self.system().unfold(steps)
-    }
-
-    fn is_abandoned(&self) -> bool {
-        self.model.failure().is_some()
+        system(&self.model).spell_run(steps)
     }
 }
 
-/// Sets `needs_fairness` if the graph has loops, and none is a livelock.
 pub(super) fn search(
-    model: &Model,
+    model: &Arc<Model>,
     threads: usize,
-    watchdog: &mut Watchdog,
-    needs_fairness: &mut bool,
+    dog: &mut Watchdog,
 ) -> Result<Findings, CheckError> {
-    let probed = probe(model, threads, watchdog)?;
-    let is_decisive = |(place, _)| watchdog.observer.is_decisive(place);
-    if watchdog.ending.is_some() || probed.found().any(is_decisive) {
+    let probed = probe(model, threads, dog)?;
+    let is_decisive = |(place, _)| dog.observer.is_decisive(place);
+    let is_hopeless =
+        probed.failing.is_some() || probed.growing.is_some() && probed.runaway.is_none();
+    if dog.ending.is_some() || is_hopeless || probed.found().any(is_decisive) {
         return Ok(probed);
     }
-    let space = Arc::new(UserSpace {
-        model: model.twin(),
-        stop: watchdog.stop_flag(),
-        has_outgrown: AtomicBool::new(false),
-    });
-    let places = (0..model.property_count()).collect_vec();
-    let mut findings = exhaustive::search(&space, &places, threads, watchdog)?;
-    let has_outgrown = space.has_outgrown.load(Relaxed);
-    findings.complete &= !has_outgrown;
-    if findings.complete && space.system().table.may_loop() {
-        let worker = std::thread::spawn(move || loops(&space));
-        let states = findings.states;
-        match watchdog.supervise(vec![worker], |_| states)?.pop() {
-            Some(Loops::None) => {}
-            Some(Loops::Unfair) => *needs_fairness = true,
-            Some(Loops::Livelock(run)) => {
-                (findings.complete, findings.runaway) = (false, Some(run))
-            }
-            Some(Loops::CutShort) | None => findings.complete = false,
-        }
+    let mut findings = explicit(model, threads, dog)?;
+    if findings.complete {
+        // A finite graph with no livelock has a fair run, so goals were judged somewhere.
+        findings.witnessed |= Witness::Rest.bit();
     }
     findings.witnessed |= probed.witnessed;
     if findings.adopt(probed) && findings.complete {
         let cause = "a finished search missed a violation that a walk found";
         return Err(CheckError::Internal(cause.into()));
     }
-    if has_outgrown && findings.runaway.is_none() {
-        watchdog.ending.get_or_insert(Ending::Unbounded);
+    findings
+        .named
+        .extend(system(model).table.diary().witnesses.iter().cloned());
+    Ok(findings)
+}
+
+/// Stateright's search, and then the search for loops.
+fn explicit(
+    model: &Arc<Model>,
+    threads: usize,
+    dog: &mut Watchdog,
+) -> Result<Findings, CheckError> {
+    let (stop, places) = (dog.stop_flag(), (0..model.property_count()).collect_vec());
+    let space = Arc::new(UserSpace {
+        model: Arc::clone(model),
+        stop: Arc::clone(&stop),
+    });
+    let mut findings = exhaustive::search(&space, &places, threads, dog)?;
+    if let Some(run) = findings.runaway.take() {
+        match Cursor::after(model, &run).is_some_and(|end| end.state.is_runaway()) {
+            true => findings.failing = Some(run),
+            false => findings.growing = Some(run),
+        }
+    }
+    // Runs with no fault come first, so that a loop is shown with none if it needs none.
+    for has_faults in [false, true] {
+        if !findings.complete || !system(model).table.may_loop() {
+            break;
+        }
+        let open = findings
+            .runs
+            .iter()
+            .map(Option::is_none)
+            .chain([true])
+            .collect_vec();
+        let (shared, stop) = (Arc::clone(model), Arc::clone(&stop));
+        let loops = dog.run(findings.states, move || {
+            let (system, start) = (system(&shared), World::initial(system(&shared)));
+            let allows = |state: &State, step| has_faults || !system.is_fault(state, step);
+            Loops::find(&shared, start, allows, &open, || stop.load(Relaxed))
+        })?;
+        let mut looped = Findings::none(0);
+        looped.runs = (loops.runs.into_iter().map(|it| Some(space.unfold(it?)))).collect();
+        looped.runaway = looped.runs.pop().flatten();
+        findings.adopt(looped);
+        findings.complete = !loops.is_cut_short && findings.runaway.is_none();
+        findings.needs_fairness = findings.complete && loops.needs_fairness;
     }
     Ok(findings)
 }
 
 /// Takes the short walks. If one is too long for them, a few of full length say whether it ends.
-fn probe(model: &Model, threads: usize, watchdog: &mut Watchdog) -> Result<Findings, CheckError> {
-    let mut probed = walks::search_hastily(model, PROBES, PROBE_HASTE, threads, watchdog)?;
-    if (watchdog.ending.take_if(|it| *it == Ending::Unbounded)).is_some() {
-        let long = walks::search(model, Walks { count: 2, ..PROBES }, threads, watchdog)?;
-        probed.adopt(long);
+fn probe(model: &Model, threads: usize, dog: &mut Watchdog) -> Result<Findings, CheckError> {
+    let mut probed = walks::search_hastily(model, PROBES, PROBE_HASTE, threads, dog)?;
+    if probed.growing.take().is_some() && probed.failing.is_none() {
+        probed.adopt(walks::search(
+            model,
+            Walks { count: 2, ..PROBES },
+            threads,
+            dog,
+        )?);
     }
     Ok(probed)
 }
 
-/// The worst loop of a graph.
-enum Loops {
-    None,
-    Unfair,
-    Livelock(Vec<Action>),
-    CutShort,
+/// What is learnt about a handler once its search is over.
+#[derive(Default)]
+pub(super) struct Aftermath {
+    pub confirmation: Option<Confirmation>,
+    pub growth: Option<Counterexample>,
+    pub hints: Vec<String>,
 }
 
-/// Allows one more crash at a time, so that a livelock is shown with no more than it needs.
-fn loops(space: &UserSpace) -> Loops {
-    let (system, mut worst) = (space.system(), Loops::None);
-    for unused in (0..=system.initial().crashes_left).rev() {
-        let moves = |state: &links::State, moves: &mut Vec<Step>| {
-            system.moves(state, moves);
-            if state.crashes_left == unused {
-                moves.retain(|step| step.1 != Trigger::Crash);
-            }
-            match space.stop.load(Relaxed) {
-                true => Break(Loops::CutShort),
-                false => Continue(()),
-            }
+/// Confirms the handler's answers, and explains its growth. A failure of the handler is the error.
+pub(super) fn aftermath(
+    model: &Arc<Model>,
+    findings: &Findings,
+    threads: usize,
+    dog: &mut Watchdog,
+) -> Result<Aftermath, CheckError> {
+    let (shared, findings, limits) = (Arc::clone(model), findings.clone(), dog.options.clone());
+    let (searched, before) = (Instant::now(), dog.elapsed());
+    dog.is_confirming = true;
+    let aftermath = dog.run(findings.states, move || {
+        let is_late = || {
+            limits.cancel.load(Relaxed)
+                || limits
+                    .timeout
+                    .is_some_and(|it| before + searched.elapsed() >= it)
         };
-        let on_loop = |stem: &[Step], states: &[links::State]| {
-            let start = packed(&states[0]);
-            let states: HashSet<_> = states.iter().map(packed).collect();
-            worst = Loops::Unfair;
-            match loops::fair_loop(&space.model, &start, &states) {
-                Some(lap) => Break(Loops::Livelock(
-                    [system.unfold(stem.to_vec()), lap].concat(),
-                )),
-                None => Continue(()),
-            }
-        };
-        if let Break(found) = components::for_each(system, moves, on_loop) {
-            return found;
+        let give_up = || is_late() && searched.elapsed() >= GRACE;
+        let (model, system) = (&*shared, system(&shared));
+        if findings.failing.is_some() || system.table.automaton.has_failed() {
+            return Err(explain(model, &findings, give_up));
         }
-    }
-    worst
+        let runs = findings.found().map(|it| it.1).collect_vec();
+        let confirmation = confirm::confirm(system, &runs, threads, &is_late, &give_up)?;
+        let growing = findings
+            .growing
+            .as_ref()
+            .filter(|_| findings.runaway.is_none());
+        Ok(Aftermath {
+            confirmation: Some(confirmation),
+            growth: growing.map(|run| growth::diagnose(model, run, give_up)),
+            hints: growth::hints(&system.table),
+        })
+    })?;
+    Ok(aftermath?)
+}
+
+/// The handler's failure, with the run to it and the violations so far.
+fn explain(model: &Model, findings: &Findings, give_up: impl Fn() -> bool) -> HandlerError {
+    let failing = findings.failing.as_ref();
+    let first = || (model.failure().expect("it has failed").clone(), Vec::new());
+    let (mut error, run) =
+        (failing.and_then(|run| failure::shorten(model, run, &give_up))).unwrap_or_else(first);
+    let violations = findings.found().filter_map(|(place, run)| {
+        Some((
+            model.claim_name(place),
+            minimise::confirm(model, place, run, &give_up).ok()?,
+        ))
+    });
+    let violations = violations.collect();
+    error.found = Some(Box::new(Found { run, violations }));
+    error
 }

@@ -5,17 +5,24 @@ pub(super) mod aimed;
 mod mood;
 mod temper;
 
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use rustc_hash::FxHashSet;
+
 use super::watchdog::Watchdog;
-use super::{CheckError, Ending, Findings, Walks};
+use super::{CheckError, Findings, Walks};
 use crate::terms::{Action, Witness};
 use crate::worlds::{Cursor, Model};
-use mood::Mood;
+pub(super) use mood::Mood;
 
 /// A model's table of local states grows with every walk, so it is replaced after this many steps.
 const STEPS_PER_MODEL: u64 = 200_000;
+
+/// How far past the place of `acyclic` a walk is filed that seems endless, or that has no answer.
+const GROWING: usize = 1;
+const FAILING: usize = 2;
 
 /// A run that violates the claim at `place`.
 #[derive(Clone)]
@@ -31,7 +38,8 @@ struct Party {
     walks: Walks,
     /// How many times sooner than usual a walk is taken to have no end.
     haste: usize,
-    has_outgrown: AtomicBool,
+    /// The witnesses of its own that a user's handler has reported.
+    named: Mutex<BTreeSet<String>>,
     stop: Arc<AtomicBool>,
     next_walk: AtomicU64,
     /// The walks from this number on are not needed.
@@ -51,7 +59,9 @@ impl Party {
     }
 
     fn is_wanted(&self, walk: u64) -> bool {
-        walk < self.end.load(Relaxed) && !self.stop.load(Relaxed) && self.model.failure().is_none()
+        walk < self.end.load(Relaxed)
+            && !self.stop.load(Relaxed)
+            && !self.model.runner().is_some_and(|it| it.has_failed())
     }
 
     /// Takes walks while any is wanted, and gives the witnesses that they reached.
@@ -74,16 +84,23 @@ impl Party {
                 }
                 steps += self.walk(&model, number, &mut witnessed);
                 witnessed |= model.witnessed();
+                if let Some(system) = model.links() {
+                    let mut named = self.named.lock().unwrap_or_else(PoisonError::into_inner);
+                    named.append(&mut system.table.diary().witnesses);
+                }
             }
         }
     }
 
     /// Runs until no step is possible, and gives the number taken.
     fn walk(&self, model: &Model, number: u64, witnessed: &mut u32) -> u64 {
-        let mut mood = Mood::new(self.walks, number, model.rules());
+        let mut mood = Mood::new(self.walks.seed, number, model.rules());
         let (mut at, mut run) = (Cursor::new(model), Vec::new());
+        let (mut met, mut last_news) = (FxHashSet::default(), 0);
         while self.is_wanted(number) {
-            if *witnessed & Witness::Rest.bit() == 0 && model.is_at_rest(&at.state) {
+            if *witnessed & Witness::Rest.bit() == 0
+                && (model.is_at_rest(&at.state) || at.closed.is_some_and(|it| it.is_quiet))
+            {
                 *witnessed |= Witness::Rest.bit();
             }
             if self.judge(model, &at, number, &run) || at.state.is_runaway() || at.closed.is_some()
@@ -94,10 +111,27 @@ impl Party {
                 break;
             };
             if model.seems_endless(&at.state, run.len() * self.haste) {
-                self.has_outgrown.store(true, Relaxed);
+                // Timers can keep a run going among the same few states, long before it is fair.
+                if 2 * last_news > run.len() || model.seems_endless(&at.state, 0) {
+                    self.file(model.property_count() + GROWING, number, &run);
+                }
                 break;
             }
             run.push(at.take(model, &action).expect("a drawn action is possible"));
+            if at.failure.is_some() {
+                self.file(model.property_count() + FAILING, number, &run);
+            } else if let Some(((_, state), who)) = model.as_links(&at.state).zip(action.actor()) {
+                let is_new = met.insert((state.snapshot(who.id), None));
+                let wires = state.wires().filter(|it| it.from().id == who.id);
+                if wires
+                    .filter(|&it| met.insert((Default::default(), Some(it))))
+                    .count()
+                    > 0
+                    || is_new
+                {
+                    last_news = run.len();
+                }
+            }
         }
         self.steps.fetch_add(run.len() as u64, Relaxed);
         run.len() as u64
@@ -115,11 +149,18 @@ impl Party {
         is_decided
     }
 
+    fn file(&self, place: usize, walk: u64, run: &[Action]) {
+        let mut finds = self.finds();
+        if !finds.iter().any(|it| it.place == place && it.walk < walk) {
+            let run = run.to_vec();
+            finds.push(Find { walk, place, run });
+        }
+    }
+
     /// Notes that `run` violates the claim at `place`.
     fn note(&self, place: usize, walk: u64, run: &[Action]) {
         if self.first_violation[place].fetch_min(walk, Relaxed) > walk {
-            let run = run.to_vec();
-            self.finds().push(Find { walk, place, run });
+            self.file(place, walk, run);
         }
         if self.is_decisive[place] {
             self.end.fetch_min(walk + 1, Relaxed);
@@ -150,7 +191,7 @@ pub(super) fn search_hastily(
         model: model.twin(),
         walks,
         haste,
-        has_outgrown: AtomicBool::new(false),
+        named: Mutex::default(),
         stop: watchdog.stop_flag(),
         next_walk: AtomicU64::new(0),
         end: AtomicU64::new(walks.count),
@@ -168,7 +209,7 @@ pub(super) fn search_hastily(
     let witnessed = watchdog.supervise((0..threads).map(spawn).collect(), |observer| {
         let fresh = party.finds()[told..].to_vec();
         told += fresh.len();
-        for find in fresh.iter().filter(|_| is_final) {
+        for find in fresh.iter().filter(|it| is_final && it.place <= acyclic) {
             observer.found(find.place, &find.run);
         }
         party.steps.load(Relaxed)
@@ -178,16 +219,16 @@ pub(super) fn search_hastily(
         let finds = finds.iter().filter(|f| f.place == place && f.walk < end);
         Some(finds.min_by_key(|find| find.walk)?.run.clone())
     };
-    let (steps, runaway) = (party.steps.load(Relaxed), first_run(acyclic));
-    if party.has_outgrown.load(Relaxed) && runaway.is_none() {
-        watchdog.ending.get_or_insert(Ending::Unbounded);
-    }
+    let (steps, named) = (party.steps.load(Relaxed), party.named.lock());
     Ok(Findings {
-        complete: false,
         states: steps,
         steps,
         witnessed: witnessed.iter().fold(0, |set, more| set | more),
-        runaway,
+        named: named.unwrap_or_else(PoisonError::into_inner).clone(),
         runs: (0..acyclic).map(first_run).collect(),
+        runaway: first_run(acyclic),
+        growing: first_run(acyclic + GROWING),
+        failing: first_run(acyclic + FAILING),
+        ..Findings::none(0)
     })
 }

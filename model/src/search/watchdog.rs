@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::memory::{Gauge, Usage};
 use super::{CheckError, Ending, Options, Progress};
-use crate::search::reduction::{Audit, Dropped};
+use crate::search::reduction::Dropped;
 use crate::terms::Action;
 
 const TICK: Duration = Duration::from_millis(20);
@@ -30,7 +30,8 @@ pub(super) trait Observer {
 }
 
 pub(super) struct Watchdog<'a> {
-    options: &'a Options,
+    pub options: &'a Options,
+    pub is_confirming: bool,
     pub observer: &'a mut dyn Observer,
     started: Instant,
     stop: Arc<AtomicBool>,
@@ -63,6 +64,7 @@ impl<'a> Watchdog<'a> {
             memory_limit: options.max_memory.unwrap_or_else(default_limit),
             gauge,
             peak_memory: 0,
+            is_confirming: false,
             ending: None,
         };
         // A limit that is already passed stops even a search that would end within a tick.
@@ -108,15 +110,15 @@ impl<'a> Watchdog<'a> {
         results.map_err(|_| CheckError::Internal("a search thread panicked".into()))
     }
 
-    /// Runs the audit of a search that stored `states`, within the same limits.
-    pub fn audit(
+    /// Does what follows a search that stored `states`, within the same limits.
+    pub fn run<T: Send + 'static>(
         &mut self,
         states: u64,
-        audit: impl FnOnce(&AtomicBool) -> Audit + Send + 'static,
-    ) -> Result<Audit, CheckError> {
-        let stop = self.stop_flag();
-        let worker = thread::spawn(move || audit(&stop));
-        Ok(self.supervise(vec![worker], |_| states)?.remove(0))
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, CheckError> {
+        Ok(self
+            .supervise(vec![thread::spawn(work)], |_| states)?
+            .remove(0))
     }
 
     /// Tells of a rule that the handlers do not allow, or stops the search if it cannot do without.
@@ -138,6 +140,7 @@ impl<'a> Watchdog<'a> {
             states,
             elapsed,
             memory: usage.resident,
+            is_confirming: self.is_confirming,
         });
         let stored = self.options.walks.map_or(states, |_| 0);
         let ending = if self.options.cancel.load(Relaxed) {

@@ -2,8 +2,10 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use itertools::Itertools;
+
 use super::healing::Envelope;
-use super::{Id, Identity, MessageId, Packet, Parent, Seq, Status, UserPacket};
+use super::{Id, Identity, Json, MessageId, Packet, Parent, Seq, Status, UserPacket};
 
 /// One step of the unreduced model. It prints as a sentence.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -52,6 +54,20 @@ pub enum Action {
     /// The HAVE that the first process is about to get from the second turns out not to offer a
     /// message. A sender holds back the offer of one whose tree may still be under way.
     Withhold(Identity, Identity, MessageId),
+    /// A user's handler gets its first input, `start`.
+    Start(Identity),
+    /// A timer of a user's handler fires. Its name is a JSON string.
+    Timer(Identity, Json),
+    /// A packet of a user's handler is lost.
+    Drop(UserPacket),
+    /// Such a packet is copied, so that it can arrive twice.
+    Duplicate(UserPacket),
+    /// A user's handler is told that a live process has crashed.
+    Suspect(Identity, Id),
+    /// It is told that the process has recovered.
+    Trust(Identity, Id),
+    /// A step in which a user's handler makes these choices.
+    Choosing(Box<Action>, Vec<u32>),
 }
 
 impl Action {
@@ -65,21 +81,50 @@ impl Action {
             Self::Compare(at, _) | Self::Tell(at, _) | Self::Withhold(at, ..) => Some(at),
             Self::Lose(at, _) | Self::Open(at, _) | Self::Cut(at, _) => Some(at),
             Self::Round => None,
-            Self::ReceiveUser(ref packet) => Some(Identity::founder(packet.to)),
+            Self::ReceiveUser(ref packet)
+            | Self::Drop(ref packet)
+            | Self::Duplicate(ref packet) => Some(Identity::founder(packet.to)),
+            Self::Start(at) | Self::Timer(at, _) => Some(at),
+            Self::Suspect(at, _) | Self::Trust(at, _) => Some(at),
+            Self::Choosing(ref step, _) => step.actor(),
         }
     }
 
-    /// Whether it is a crash, a restart, a cut or a late HAVE, which no run is bound to have.
+    /// The step without the choices that a user's handler makes in it.
+    pub fn plain(&self) -> &Self {
+        match self {
+            Self::Choosing(step, _) => step,
+            _ => self,
+        }
+    }
+
+    /// Those choices, in order.
+    pub fn choices(&self) -> &[u32] {
+        match self {
+            Self::Choosing(_, choices) => choices,
+            _ => &[],
+        }
+    }
+
+    /// Whether it is a crash, a restart, a cut, a late HAVE or another fault, which no run is bound
+    /// to have.
     pub fn is_upset(&self) -> bool {
         matches!(
-            self,
-            Self::Crash(_) | Self::Restart(_) | Self::Cut(..) | Self::Tell(..) | Self::Withhold(..)
+            self.plain(),
+            Self::Crash(_)
+                | Self::Restart(_)
+                | Self::Cut(..)
+                | Self::Tell(..)
+                | Self::Withhold(..)
+                | Self::Drop(_)
+                | Self::Duplicate(_)
+                | Self::Suspect(..)
         )
     }
 
-    /// The same step, with the choice of entry left open.
+    /// The same step, with its choices left open.
     pub(crate) fn without_choice(&self) -> Self {
-        let mut action = self.clone();
+        let mut action = self.plain().clone();
         if let Self::Receive { clears, .. } = &mut action {
             *clears = None;
         }
@@ -127,9 +172,58 @@ impl Display for Action {
             Self::Round => write!(f, "everyone tests"),
             Self::Crash(who) => write!(f, "{who} crashes"),
             Self::Restart(who) => write!(f, "{} restarts as {who}", who.id),
-            Self::ReceiveUser(UserPacket { to, from, body }) => {
-                write!(f, "{to} receives {body} from {from}")
+            Self::ReceiveUser(it) => write!(
+                f,
+                "{} receives {} from {}{}",
+                it.to,
+                it.body,
+                it.from,
+                age(it)
+            ),
+            Self::Drop(it) | Self::Duplicate(it) => {
+                let verb = if matches!(self, Self::Drop(_)) {
+                    "drops"
+                } else {
+                    "duplicates"
+                };
+                write!(
+                    f,
+                    "the network {verb} {} from {} to {}{}",
+                    it.body,
+                    it.from,
+                    it.to,
+                    age(it)
+                )
+            }
+            Self::Start(at) => write!(f, "{at} starts"),
+            Self::Timer(at, name) => write!(f, "{at} fires its timer {name}"),
+            Self::Suspect(at, about) => write!(f, "{at} wrongly suspects {about}"),
+            Self::Trust(at, about) => write!(f, "{at} trusts {about} again"),
+            Self::Choosing(step, choices) => {
+                write!(f, "{step}, choosing {}", choices.iter().format(", "))
             }
         }
     }
+}
+
+fn age(packet: &UserPacket) -> String {
+    match packet.restarts {
+        0 => String::new(),
+        1 => ", sent before a restart".into(),
+        many => format!(", sent before {many} restarts"),
+    }
+}
+
+/// A run of the unreduced model that ends badly.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counterexample {
+    /// The steps, from the initial state.
+    pub actions: Vec<Action>,
+    /// What is wrong in the last state.
+    pub reason: String,
+    /// Whether no step can be removed. False only if a limit cut the shortening short.
+    pub minimal: bool,
+    /// If it ends with a loop, how many steps come before that. The others lead back to that state.
+    pub loop_start: Option<usize>,
 }

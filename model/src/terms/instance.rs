@@ -11,6 +11,7 @@ use crate::terms::{Fault, Id, MAX_PROCESSES, Property, named};
 const MAX_MESSAGES: u32 = 64;
 const MAX_RECOVERIES: u32 = 31;
 const MAX_CUTS: u32 = 255;
+const MAX_LINK_FAULTS: u32 = 255;
 const MAX_LATE: u32 = 65_535;
 
 named! {
@@ -119,6 +120,36 @@ pub struct Instance {
     /// What a process does about a message that is no longer retained.
     #[serde(default, alias = "on_gap", skip_serializing_if = "is_default")]
     pub on_gap: OnGap,
+    /// For a user's handler, the most packets between live processes that are lost.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub drops: u32,
+    /// The most such packets that arrive twice.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub duplicates: u32,
+    /// The most timers that fire while the network is not quiet.
+    #[serde(
+        default = "one",
+        alias = "early_timers",
+        skip_serializing_if = "is_one"
+    )]
+    pub early_timers: u32,
+    /// The most notices that a live process has crashed. Each is taken back in the end.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub suspicions: u32,
+    /// Whether the handler is told of crashes and restarts at all.
+    #[serde(default = "yes", skip_serializing_if = "Clone::clone")]
+    pub notices: bool,
+    /// Whether its first input is `start`, as it is after a restart.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub start: bool,
+}
+
+fn is_one(value: &u32) -> bool {
+    *value == 1
+}
+
+fn yes() -> bool {
+    true
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -175,6 +206,12 @@ impl Instance {
             late: 0,
             retain: None,
             on_gap: OnGap::default(),
+            drops: 0,
+            duplicates: 0,
+            early_timers: one(),
+            suspicions: 0,
+            notices: true,
+            start: false,
         }
     }
 
@@ -216,7 +253,38 @@ impl Instance {
         self.fault.map_or(Ok(()), |fault| fault.validate(self))
     }
 
+    /// The options that only a user's handler takes and that are not at their defaults, as `vcube
+    /// check` spells them.
+    pub fn link_options(&self) -> impl Iterator<Item = String> + use<> {
+        let counts = self.link_budgets().into_iter().filter(|it| it.1 != it.2);
+        let switches = [("--no-notices", !self.notices), ("--start", self.start)];
+        (counts.map(|(name, count, _)| format!("--{name} {count}")))
+            .chain((switches.into_iter().filter(|it| it.1)).map(|it| it.0.to_owned()))
+    }
+
+    /// The name, value and default of each.
+    fn link_budgets(&self) -> [(&'static str, u32, u32); 4] {
+        [
+            ("drops", self.drops, 0),
+            ("duplicates", self.duplicates, 0),
+            ("early-timers", self.early_timers, 1),
+            ("suspicions", self.suspicions, 0),
+        ]
+    }
+
     fn validate_handler(&self) -> Result<(), InstanceError> {
+        for (name, count, _) in self.link_budgets() {
+            InstanceError::unless_within(name, count, 0..=MAX_LINK_FAULTS)?;
+        }
+        if let Some(option) = self
+            .link_options()
+            .next()
+            .filter(|_| self.handler.is_none())
+        {
+            return Err(InstanceError(format!(
+                "`{option}` needs a handler of your own; the built-in ones lose packets to cuts"
+            )));
+        }
         let unfit = [
             (
                 !self.is_broadcast(),
@@ -226,8 +294,8 @@ impl Instance {
             (self.fault.is_some(), "has no seeded faults"),
             (self.heals(), "has no sessions, so cuts must be 0"),
             (
-                self.recoveries > 0,
-                "is never restarted, so recoveries must be 0",
+                self.suspicions > 0 && !self.notices,
+                "cannot suspect anyone without notices",
             ),
         ];
         match unfit.iter().find(|it| it.0 && self.handler.is_some()) {
@@ -358,6 +426,21 @@ impl Display for Instance {
         }
         if self.heals() {
             write!(f, ", up to {}", counted(self.cuts, "cut", "cuts"))?;
+        }
+        let faults = [
+            (self.drops, 0, "drop"),
+            (self.duplicates, 0, "duplicate"),
+            (self.early_timers, 1, "early timer"),
+            (self.suspicions, 0, "wrong suspicion"),
+        ];
+        for (most, _, what) in faults.into_iter().filter(|it| it.0 != it.1) {
+            write!(f, ", up to {}", counted(most, what, &format!("{what}s")))?;
+        }
+        for (_, what) in [(!self.notices, "no notices"), (self.start, "with `start`")]
+            .iter()
+            .filter(|it| it.0)
+        {
+            write!(f, ", {what}")?;
         }
         if self.severed > 0 {
             write!(f, " ({} for good)", self.severed)?;

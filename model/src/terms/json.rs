@@ -23,6 +23,16 @@ impl Json {
         Raw(&serde_json::to_string(value)?).canonical()
     }
 
+    pub(crate) fn null() -> Self {
+        Self("null".into())
+    }
+
+    pub(crate) fn text(text: &str) -> Self {
+        let mut out = String::new();
+        write_string(text, &mut out);
+        Self(out.into())
+    }
+
     /// The value that it is the JSON form of.
     pub fn to<T: DeserializeOwned>(&self) -> Result<T, Error> {
         serde_json::from_str(&self.0)

@@ -85,21 +85,7 @@ pub struct UserPacket {
     pub from: Id,
     /// What it says.
     pub body: Json,
-}
-
-impl UserPacket {
-    /// The packet in a whole sentence such as `2 receives {"ack": [0, 1]} from 3`.
-    pub(crate) fn received_in(sentence: &str) -> Option<Self> {
-        let gap = char::is_whitespace;
-        let (to, rest) = sentence.trim().trim_end_matches('.').split_once(gap)?;
-        let (receives, rest) = rest.trim().split_once(gap)?;
-        let (rest, from) = rest.rsplit_once(gap)?;
-        let (body, preposition) = rest.trim().rsplit_once(gap)?;
-        (receives.eq_ignore_ascii_case("receives") && preposition.eq_ignore_ascii_case("from"))
-            .then_some(Self {
-                to: Id(to.parse().ok()?),
-                from: Id(from.parse().ok()?),
-                body: body.parse().ok()?,
-            })
-    }
+    /// How often one of the two has restarted since it was sent. On unordered channels, 1 stands for
+    /// any number.
+    pub restarts: u8,
 }

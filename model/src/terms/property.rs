@@ -49,13 +49,19 @@ named! {
         NoLoss = "no-loss",
         /// What everyone has is let go of.
         Trimming = "trimming",
+        /// A user's handler reports no violation of its own.
+        Assertion = "assertion",
+        /// Messages are delivered after their causes.
+        CausalOrder = "causal-order",
+        /// Everyone delivers in the same order.
+        TotalOrder = "total-order",
     }
 }
 
 impl Property {
     /// The claim, as it applies to `instance`, in one sentence.
     pub fn claim(self, instance: &Instance) -> &'static str {
-        let restarts = instance.recoveries > 0;
+        let restarts = instance.recoveries > 0 && instance.handler.is_none();
         match self {
             Self::Lemma1 if restarts => "at rest, a live source has reached all who never crashed",
             Self::Validity if restarts => {
@@ -90,6 +96,9 @@ impl Property {
             Self::NoEviction => "a process stops only over a lost message, and another goes on",
             Self::NoLoss => "with no limit on retention, nobody gives up on a message",
             Self::Trimming => "at rest, with everyone up and in touch, nothing is retained",
+            Self::Assertion => "no answer has a `violation`",
+            Self::CausalOrder => "a message is delivered after all that its source had before it",
+            Self::TotalOrder => "at rest, no two live processes delivered in different orders",
             Self::Completeness => "once views stop changing, they are all right",
             Self::Accuracy => "no running process is ever suspected",
             Self::Latency => "ceil(log2 n) rounds after the last event, every view is right",
@@ -103,6 +112,7 @@ impl Property {
         match self {
             // These read our own packets and bookkeeping.
             Self::Lemma1 | Self::NoLeak if instance.handler.is_some() => false,
+            Self::Assertion | Self::CausalOrder | Self::TotalOrder => instance.handler.is_some(),
             Self::Convergence | Self::HonestReach | Self::NoEviction | Self::Trimming => {
                 instance.heals()
             }
@@ -129,7 +139,9 @@ impl Property {
             Self::RejoinDelivery
             | Self::RejoinOrder
             | Self::RejoinBroadcast
-            | Self::JoinCompletion => instance.is_broadcast() && instance.recoveries > 0,
+            | Self::JoinCompletion => {
+                instance.is_broadcast() && instance.recoveries > 0 && instance.handler.is_none()
+            }
             Self::Completeness | Self::Accuracy | Self::Latency | Self::TestCount => detector,
         }
     }
@@ -140,9 +152,9 @@ impl Property {
         match self {
             Lemma1 | Validity | Completion | NoLeak | Agreement | UniformAgreement
             | RejoinDelivery | RejoinBroadcast | JoinCompletion | Convergence | Trimming
-            | Completeness => true,
+            | Completeness | TotalOrder => true,
             NoCreation | NoDuplication | FifoOrder | RejoinOrder | HonestReach | NoEviction
-            | NoLoss | Accuracy | Latency | TestCount => false,
+            | NoLoss | Accuracy | Latency | TestCount | Assertion | CausalOrder => false,
         }
     }
 
@@ -150,7 +162,9 @@ impl Property {
     pub(crate) fn is_claimed_for(self, protocol: Protocol) -> bool {
         match self {
             Self::Agreement => protocol == Protocol::Reliable,
-            Self::UniformAgreement => false,
+            Self::UniformAgreement | Self::Assertion | Self::CausalOrder | Self::TotalOrder => {
+                false
+            }
             _ => true,
         }
     }

@@ -3,15 +3,15 @@
 use std::path::Path;
 
 use itertools::Itertools;
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use serde_path_to_error::Segment;
 
-use crate::terms::{Action, Instance, InstanceError, Property, UserPacket};
+use crate::terms::{Action, Instance, InstanceError, Json, Property};
 
-/// Version 2 adds cuts and users' handlers. A trace with neither is written as version 1, which
-/// every release reads.
-const VERSION: u64 = 2;
+/// Version 2 adds cuts and users' handlers, and version 3 such a handler's timers, choices, restarts
+/// and other faults. A trace is written in the lowest version that can hold it.
+const VERSION: u64 = 3;
 const MAX_BYTES: u64 = 16 << 20;
 
 /// A saved run. The steps are sentences, so that a person can read and write them.
@@ -72,11 +72,15 @@ pub struct StepError {
 impl Trace {
     /// The trace of `actions`.
     pub fn new(instance: &Instance, violates: Option<Property>, actions: &[Action]) -> Self {
+        let is_new = |it: &Action| matches!(it, Action::Timer(..) | Action::Choosing(..));
+        let is_new = instance.link_options().next().is_some()
+            || instance.recoveries > 0
+            || actions.iter().any(is_new)
+            || violates >= Some(Property::Assertion);
         Self {
-            version: if instance.heals() || instance.handler.is_some() {
-                VERSION
-            } else {
-                1
+            version: match instance.handler {
+                Some(_) => 2 + u64::from(is_new),
+                None => 1 + u64::from(instance.heals()),
             },
             instance: instance.clone(),
             violates,
@@ -138,22 +142,40 @@ fn words(sentence: &str) -> Vec<String> {
         .collect()
 }
 
+/// Splits a sentence around the packet or the name of a timer in it, in which letter case and
+/// punctuation do matter.
+fn split_at_value(sentence: &str) -> Option<(&str, Json, &str)> {
+    let mut rest = sentence;
+    for _ in 0..4 {
+        let word;
+        (word, rest) = rest.trim_start().split_once(char::is_whitespace)?;
+        if ["receives", "drops", "duplicates", "timer"].contains(&&*word.to_lowercase()) {
+            let mut values = serde_json::Deserializer::from_str(rest).into_iter::<IgnoredAny>();
+            values.next()?.ok()?;
+            let (value, tail) = rest.split_at(values.byte_offset());
+            return Some((
+                &sentence[..sentence.len() - rest.len()],
+                value.parse().ok()?,
+                tail,
+            ));
+        }
+    }
+    None
+}
+
 impl Action {
     /// The one of `possible` that `sentence` names, by the rules of [`Model::find_action`](crate::Model::find_action).
     pub fn find(possible: Vec<Self>, sentence: &str) -> Result<Self, StepError> {
-        // Letter case and punctuation do matter within a user's packet.
-        if let Some(action) = UserPacket::received_in(sentence).map(Self::ReceiveUser) {
-            return possible
-                .contains(&action)
-                .then_some(action)
-                .ok_or_else(|| StepError {
-                    sentence: sentence.to_owned(),
-                    ambiguous: false,
-                    candidates: possible,
-                });
-        }
+        let has_value = split_at_value(sentence).is_some();
+        let words = |sentence: &str| match split_at_value(sentence).filter(|_| has_value) {
+            Some((head, value, tail)) => {
+                [words(head), vec![value.to_string()], words(tail)].concat()
+            }
+            None => words(sentence),
+        };
         let given = words(sentence);
-        let choice_starts = given.iter().position(|word| word == "clearing");
+        let choice_starts =
+            (given.iter()).position(|word| word == "clearing" || word == "choosing");
         let stem = &given[..choice_starts.unwrap_or(given.len())];
         let fits = |action: &&Action| {
             let spelt = words(&action.to_string());
@@ -163,10 +185,13 @@ impl Action {
         let exact = fitting
             .iter()
             .find(|action| words(&action.to_string()) == given);
+        let whole = fitting
+            .iter()
+            .find(|it| words(&it.plain().to_string()) == given);
         let only = fitting
             .first()
             .filter(|_| fitting.iter().map(Action::without_choice).all_equal());
-        exact.or(only).cloned().ok_or_else(|| StepError {
+        exact.or(whole).or(only).cloned().ok_or_else(|| StepError {
             sentence: sentence.to_owned(),
             ambiguous: !fitting.is_empty(),
             candidates: if fitting.is_empty() {

@@ -1,6 +1,7 @@
 //! Where a run of a [`Model`] stands.
 
 use super::{Livelock, LivelockWatch, Model, State};
+use crate::protocols::user::HandlerError;
 use crate::terms::Action;
 
 #[derive(Clone)]
@@ -9,15 +10,22 @@ pub(crate) struct Cursor {
     pub watch: LivelockWatch,
     /// The fair loop that the last step has closed.
     pub closed: Option<Livelock>,
+    /// Why a user's handler had no answer to the last step. No run goes on from there.
+    pub failure: Option<HandlerError>,
 }
 
 impl Cursor {
     pub fn new(model: &Model) -> Self {
-        let (state, watch, closed) = (model.initial(), LivelockWatch::default(), None);
+        Self::at(model.initial())
+    }
+
+    pub fn at(state: State) -> Self {
+        let (watch, closed, failure) = Default::default();
         Self {
             state,
             watch,
             closed,
+            failure,
         }
     }
 
@@ -29,7 +37,12 @@ impl Cursor {
 
     /// Takes `action` if that is possible, and gives it with any choice that it left open.
     pub fn take(&mut self, model: &Model, action: &Action) -> Option<Action> {
-        let (next, action) = model.resolve(&self.state, action)?;
+        let (next, action) = model
+            .resolve(&self.state, action)
+            .filter(|_| self.failure.is_none())?;
+        if next.is_runaway() {
+            self.failure = model.failure_at(&self.state, &action).cloned();
+        }
         self.closed = self.watch.observe(model, &self.state, &action, &next);
         self.state = next;
         Some(action)
@@ -37,20 +50,12 @@ impl Cursor {
 
     /// Why the claim at `place` is false here, if it is. `acyclic` follows the properties.
     pub fn breach(&self, model: &Model, place: usize) -> Option<String> {
-        let never_ends = "the last step does not lower the rank, so a run may never come to rest";
-        match model.runner() {
-            _ if place < model.property_count() => model.violation_at(&self.state, place),
-            Some(_) => self.closed.map(|it| it.to_string()),
-            None => self.state.is_runaway().then(|| never_ends.to_owned()),
-        }
+        model.breach(&self.state, self.closed, place)
     }
 
     /// If that breach is a loop, how many steps come before it.
     pub fn loop_start(&self, model: &Model, place: usize) -> Option<usize> {
-        Some(
-            self.closed
-                .filter(|_| place == model.property_count())?
-                .stem,
-        )
+        let is_in_loop = model.breach(&self.state, None, place).is_none();
+        Some(self.closed.filter(|_| is_in_loop)?.stem)
     }
 }

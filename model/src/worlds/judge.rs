@@ -6,7 +6,7 @@
 
 use itertools::Itertools;
 
-use super::state::State;
+use super::state::{SnapshotId, State};
 use super::system::System;
 use super::table::{Edge, Snapshot, Tabled};
 use crate::protocols::Wait;
@@ -57,8 +57,35 @@ pub(crate) fn is_unborn<L>(source: &Snapshot<L>, m: MessageId) -> bool {
 impl<A: Tabled> System<A> {
     /// Marks the properties that the step which `id` has just taken breaks.
     #[inline]
-    pub(super) fn judge_step<X>(&self, state: &mut State<X>, id: Id, edge: &Edge<A>) {
-        for &m in &edge.delivered {
+    pub(super) fn judge_step<X>(
+        &self,
+        state: &mut State<X>,
+        id: Id,
+        from: SnapshotId,
+        edge: &Edge<A>,
+    ) {
+        for (place, &m) in edge.delivered.iter().enumerate() {
+            if self.table.tracks(Property::CausalOrder) {
+                let had = &self.table.local(from).snapshot.record.delivered;
+                let is_missing =
+                    |it: &&_| !had.contains(it) && !edge.delivered[..place].contains(it);
+                let log = self.local(state, m.source.id).snapshot.record.log();
+                if let Some(cause) = log
+                    .causes
+                    .get(&m.seq)
+                    .into_iter()
+                    .flatten()
+                    .find(is_missing)
+                {
+                    let reason = || {
+                        format!(
+                            "{id} delivered {m} before {cause}, which came before it at {}",
+                            m.source
+                        )
+                    };
+                    self.offend(state, Property::CausalOrder, reason);
+                }
+            }
             if is_unborn(&self.local(state, m.source.id).snapshot, m) {
                 let me = self.local(state, id).snapshot.identity();
                 let verb = match self.instance().is_broadcast() {
@@ -95,10 +122,14 @@ impl<A: Tabled> System<A> {
     }
 
     /// How `state` falls short of `goal`, if it does.
-    fn miss<X>(&self, state: &State<X>, goal: Property) -> Option<String> {
+    pub fn miss<X>(&self, state: &State<X>, goal: Property) -> Option<String> {
         use Property::*;
         let all = || (self.everyone.iter()).map(|id| &*self.local(state, id).snapshot);
-        if matches!(goal, Completion | NoLeak | JoinCompletion) {
+        if goal == TotalOrder {
+            let live = all().filter(|it| it.process.is_some()).collect_vec();
+            return (live.into_iter().tuple_combinations())
+                .find_map(|(one, other)| disorder(one, other));
+        } else if matches!(goal, Completion | NoLeak | JoinCompletion) {
             let complaints = all()
                 .filter_map(|it| self.complaint(goal, it))
                 .collect_vec();
@@ -151,7 +182,10 @@ impl<A: Tabled> System<A> {
         let reason = match goal {
             _ if !books.waits.is_empty() => books.waits.iter().map(spell).join("; "),
             Property::Completion if books.is_waiting => format!("{me} is still `waiting`"),
-            Property::Completion if next.seq <= rules.quota(me.id) => {
+            // A user's process that is not waiting is offered its next message, and may yet take it.
+            Property::Completion
+                if next.seq <= rules.quota(me.id) && rules.instance.handler.is_none() =>
+            {
                 format!("{me} cannot start {next}")
             }
             Property::NoLeak => match (books.owed.pop(), books.fetches.pop()) {
@@ -165,6 +199,18 @@ impl<A: Tabled> System<A> {
         };
         Some((!books.waits.is_empty(), reason))
     }
+}
+
+/// Two messages that both processes have delivered, but not in the same order.
+fn disorder<L>(one: &Snapshot<L>, other: &Snapshot<L>) -> Option<String> {
+    let [mine, theirs] = [(one, other), (other, one)].map(|(it, other)| {
+        (it.record.log().order.iter()).filter(|m| other.record.delivered.contains(m))
+    });
+    let (first, second) = mine.zip(theirs).find(|(a, b)| a != b)?;
+    let (one, other) = (one.id, other.id);
+    Some(format!(
+        "{one} delivered {first} before {second}, and {other} after it"
+    ))
 }
 
 /// Says that a goal is missed at rest.

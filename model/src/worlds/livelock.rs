@@ -1,17 +1,18 @@
 //! Runs of a user's handler that go round a loop for ever.
 //!
-//! Our rank says nothing of another algorithm, so its loops are looked for. Channels between live
-//! processes lose nothing, and every notice comes in the end. A loop is therefore a livelock only if
-//! it is *fair*: it takes each step that has to happen. One that polls while the awaited packet
-//! stays in flight cannot be followed for ever.
+//! Our rank says nothing of another algorithm, so its loops are looked for. Only a
+//! [fair](super::links::fairness) one counts: one that polls while the awaited packet stays in flight
+//! cannot be followed for ever.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash};
 
 use foldhash::quality::FixedState;
 
+use super::links::fairness::Move;
+use super::links::{Step, Trigger};
+use super::{Model, State, World};
 use crate::terms::{Action, Id};
-use crate::worlds::{Model, State};
 
 /// 128 bits, so that looking for loops adds nothing to the odds of a collision.
 pub(crate) fn fingerprint(state: &impl Hash) -> [u64; 2] {
@@ -26,6 +27,9 @@ pub struct Livelock {
     pub stem: usize,
     /// How many steps the run has in all.
     pub end: usize,
+    /// Whether the network is quiet where the loop starts and ends, so that timers keep it going.
+    /// Such a loop is no fault in itself. Goals are judged there, as they are at rest.
+    pub is_quiet: bool,
 }
 
 impl std::fmt::Display for Livelock {
@@ -36,7 +40,12 @@ impl std::fmt::Display for Livelock {
             true => write!(f, "that step")?,
             false => write!(f, "steps {first} to {last}")?,
         }
-        write!(f, " can repeat for ever with no packet held back")
+        let what = if self.is_quiet {
+            "packet or timer"
+        } else {
+            "packet"
+        };
+        write!(f, " can repeat for ever with no {what} held back")
     }
 }
 
@@ -44,11 +53,12 @@ impl std::fmt::Display for Livelock {
 #[derive(Clone, Debug, Default)]
 pub struct LivelockWatch {
     steps: usize,
-    /// The steps taken when each state was first seen, since the last step that cannot recur.
-    first_seen: HashMap<[u64; 2], usize>,
-    last_taken: HashMap<Action, usize>,
-    /// The last step that each process took while it was `waiting`.
-    last_waited: HashMap<Id, usize>,
+    /// The steps taken when each quiet state was first seen, since the last step that cannot recur.
+    quiet: HashMap<[u64; 2], usize>,
+    /// The same for other states, since the last quiet one.
+    busy: HashMap<[u64; 2], usize>,
+    last_made: HashMap<Move, usize>,
+    last_taken: HashMap<(Id, Trigger), usize>,
 }
 
 impl LivelockWatch {
@@ -61,44 +71,59 @@ impl LivelockWatch {
         after: &State,
     ) -> Option<Livelock> {
         self.steps += 1;
-        let Action::ReceiveUser(packet) = action else {
-            self.first_seen.clear();
+        let ((world, before), (_, after)) = model.as_links(before).zip(model.as_links(after))?;
+        let step = world.step(before, action).filter(|_| !after.runaway);
+        let Some(made) = step.and_then(|step| world.as_move(before, step)) else {
+            (self.quiet, self.busy, self.last_made) = Default::default();
             return None;
         };
-        (self.first_seen.entry(fingerprint(before))).or_insert(self.steps - 1);
-        self.last_taken.insert(action.clone(), self.steps);
-        if model.is_waiting(before, packet.to) {
-            self.last_waited.insert(packet.to, self.steps);
-        }
-        let (stem, end) = (*self.first_seen.get(&fingerprint(after))?, self.steps);
-        let is_served = |owed: Action| {
-            let last = match owed {
-                Action::Broadcast(message) => self.last_waited.get(&message.source.id),
-                _ => self.last_taken.get(&owed),
-            };
-            last.is_some_and(|&step| step > stem)
+        let seen = match world.is_quiet(before) {
+            true => {
+                self.busy.clear();
+                &mut self.quiet
+            }
+            false => &mut self.busy,
         };
-        owed(model, after)
-            .all(is_served)
-            .then_some(Livelock { stem, end })
+        seen.entry(fingerprint(before)).or_insert(self.steps - 1);
+        (self.last_made).extend(world.table.with_prefixes(made).map(|it| (it, self.steps)));
+        self.last_taken.insert((made.id, made.trigger), self.steps);
+
+        let (is_quiet, end) = (world.is_quiet(after), self.steps);
+        let stem = *(if is_quiet { &self.quiet } else { &self.busy }).get(&fingerprint(after))?;
+        let moves = self
+            .last_made
+            .iter()
+            .filter(|it| *it.1 > stem)
+            .map(|it| *it.0);
+        (world.unmet(after, &moves.collect()).is_none()).then_some(Livelock {
+            stem,
+            end,
+            is_quiet,
+        })
     }
 
     /// Of the steps that have to happen, the first of those that were taken longest ago. A run that
     /// always takes this one is fair.
     pub fn most_overdue(&self, model: &Model, state: &State) -> Option<Action> {
-        owed(model, state).min_by_key(|action| self.last_taken.get(action))
+        let Some((world, state)) = model.as_links(state) else {
+            return (model.actions(state).into_iter()).find(|it| !matches!(it, Action::Crash(_)));
+        };
+        let spell = |(id, trigger), way| world.action(state, Step::Local(id, trigger, way));
+        let age = |&duty: &_| (self.last_taken.get(&duty), spell(duty, Default::default()));
+        let (id, trigger) = world.owed(state).into_iter().min_by_key(age)?;
+        let from = state.snapshot(id);
+        let age = |&way: &_| {
+            self.last_made.get(&Move {
+                id,
+                from,
+                trigger,
+                way,
+            })
+        };
+        let oldest = |options: &[_]| options.iter().copied().min_by_key(age);
+        Some(spell(
+            (id, trigger),
+            world.table.pick_way(from, trigger, oldest)?,
+        ))
     }
-}
-
-/// The possible steps that cannot be put off for ever. Each stays possible until it is taken,
-/// except a broadcast, whose source may start `waiting`.
-pub(crate) fn owed(model: &Model, state: &State) -> impl Iterator<Item = Action> {
-    model
-        .actions(state)
-        .into_iter()
-        .filter(move |action| match action {
-            Action::Crash(_) => false,
-            Action::ReceiveUser(packet) => model.status(state, packet.from).is_up(),
-            _ => true,
-        })
 }

@@ -11,7 +11,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 pub use property::UserProperty;
 
 use super::rounds::{self, Detector};
-use super::{System, World, crashes, links, sessions};
+use super::{Livelock, System, World, crashes, links, sessions};
 use crate::protocols::Rules;
 use crate::protocols::healer::Healers;
 use crate::protocols::process::Processes;
@@ -25,9 +25,11 @@ use crate::terms::{
 /// A method that takes a [`State`] panics if another model made it, and one that takes an [`Id`]
 /// panics if the instance has no such process.
 pub struct Model {
-    pub(crate) world: AnyWorld,
+    world: AnyWorld,
     properties: Vec<Property>,
     user_properties: Vec<UserProperty>,
+    /// Whether `assertion` is among the properties only in case the handler reports a violation.
+    pub(crate) implies_assertion: bool,
 }
 
 // Callers rely on these, and a user's boxed handler or property would take them away. Neither may
@@ -35,7 +37,7 @@ pub struct Model {
 impl UnwindSafe for Model {}
 impl RefUnwindSafe for Model {}
 
-pub(crate) enum AnyWorld {
+enum AnyWorld {
     Crashes(Box<crashes::System>),
     Sessions(Box<sessions::System>),
     Links(Box<links::System>),
@@ -44,10 +46,10 @@ pub(crate) enum AnyWorld {
 
 /// A state of a [`Model`]. It is packed, so ask the model what it holds.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct State(pub(crate) AnyState);
+pub struct State(AnyState);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum AnyState {
+enum AnyState {
     Crashes(crashes::State),
     Sessions(sessions::State),
     Links(links::State),
@@ -78,6 +80,10 @@ macro_rules! in_world {
 use in_world;
 
 impl State {
+    pub(crate) fn of_links(state: &links::State) -> Self {
+        Self(AnyState::Links(state.clone()))
+    }
+
     /// Whether some step on the way here failed to lower the rank, so that the run may never end.
     pub fn is_runaway(&self) -> bool {
         match &self.0 {
@@ -138,14 +144,19 @@ impl Model {
             world,
             properties,
             user_properties: Vec::new(),
+            implies_assertion: false,
         })
     }
 
     /// The same model with empty tables. The two cannot read each other's states.
     pub(crate) fn twin(&self) -> Self {
-        let (rules, runner) = (self.rules().clone(), self.runner().cloned());
-        let twin = Self::with_rules(rules, self.properties.clone(), runner);
+        self.twin_with(self.runner().cloned())
+    }
+
+    pub(crate) fn twin_with(&self, runner: Option<Runner>) -> Self {
+        let twin = Self::with_rules(self.rules().clone(), self.properties.clone(), runner);
         Self {
+            implies_assertion: self.implies_assertion,
             user_properties: self.user_properties.clone(),
             ..twin.expect("its world judges them")
         }
@@ -220,6 +231,11 @@ impl Model {
 
     /// The properties that it is judged by.
     pub fn properties(&self) -> &[Property] {
+        &self.properties[..self.properties.len() - usize::from(self.implies_assertion)]
+    }
+
+    /// The same, and one that is implied.
+    pub(crate) fn judged(&self) -> &[Property] {
         &self.properties
     }
 
@@ -292,6 +308,48 @@ impl Model {
         match self.properties.get(place) {
             Some(&property) => in_world!(self, state, |world, own| world.judge(own, property)),
             None => self.user_properties[place - self.properties.len()].violation(self, state),
+        }
+    }
+
+    /// How `state` falls short of the property at `place`, if that is a goal, at rest or not.
+    pub(crate) fn goal_missed(&self, state: &State, place: usize) -> Option<String> {
+        let (world, own) = self.as_links(state)?;
+        match self.properties.get(place) {
+            Some(&property) => property.is_goal().then(|| world.miss(own, property))?,
+            None => self.user_properties[place - self.properties.len()].goal_missed(self, state),
+        }
+    }
+
+    /// The claims that are false after a run that is in `state`, and whose last step may have `closed`
+    /// a loop: each one's name, and why. They are its properties, the user's, and `acyclic`. Nothing
+    /// is said of a state after a step with no answer.
+    pub fn breaches(&self, state: &State, closed: Option<Livelock>) -> Vec<(&'static str, String)> {
+        let breach = |place| Some((self.claim_name(place), self.breach(state, closed, place)?));
+        (0..=self.property_count()).filter_map(breach).collect()
+    }
+
+    /// The name of the claim at `place`, counting the properties and then `acyclic`.
+    pub(crate) fn claim_name(&self, place: usize) -> &'static str {
+        self.property_names().nth(place).unwrap_or("acyclic")
+    }
+
+    pub(crate) fn breach(
+        &self,
+        state: &State,
+        closed: Option<Livelock>,
+        place: usize,
+    ) -> Option<String> {
+        let never_ends = "the last step does not lower the rank, so a run may never come to rest";
+        if state.is_runaway() && self.runner().is_some() {
+            None
+        } else if place < self.property_count() {
+            self.violation_at(state, place).or_else(|| {
+                let closed = closed.filter(|it| it.is_quiet)?;
+                Some(format!("{closed}, yet {}", self.goal_missed(state, place)?))
+            })
+        } else {
+            let livelock = closed.filter(|it| !it.is_quiet).map(|it| it.to_string());
+            livelock.or(state.is_runaway().then(|| never_ends.to_owned()))
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::terms::{Id, Identity, Incarnation, MessageId, Property, Seq, Violation};
+use crate::terms::{Id, Identity, Incarnation, Json, MessageId, Property, Seq, Violation};
 
 /// The history of one id, as far as some property depends on it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -19,6 +19,19 @@ pub(crate) struct Record {
     pub delivered_by_dead: BTreeSet<MessageId>,
     /// `None` while there are none.
     gaps: Option<Box<Gaps>>,
+    /// `None` while it is empty.
+    log: Option<Box<Log>>,
+}
+
+/// What is kept of a user's process, whose lives count as one.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Log {
+    pub restarts: u8,
+    pub disk: Option<Json>,
+    /// For `total-order`, its deliveries in order.
+    pub order: Vec<MessageId>,
+    /// For `causal-order`, what it had delivered or broadcast before each of its own messages.
+    pub causes: BTreeMap<Seq, BTreeSet<MessageId>>,
 }
 
 /// What an id has been refused, and what it has said that it will never deliver.
@@ -49,6 +62,23 @@ impl Record {
 
     pub fn set_gaps(&mut self, gaps: Gaps) {
         self.gaps = (gaps != Gaps::default()).then(|| Box::new(gaps));
+    }
+
+    pub fn log(&self) -> &Log {
+        static NONE: std::sync::LazyLock<Log> = std::sync::LazyLock::new(Log::default);
+        self.log.as_deref().unwrap_or(&NONE)
+    }
+
+    pub fn edit_log(&mut self, edit: impl FnOnce(&mut Log)) {
+        edit(self.log.get_or_insert_default());
+        self.log.take_if(|log| **log == Log::default());
+    }
+
+    /// Notes that `m` starts now, after all that is on record.
+    pub fn note_causes(&mut self, m: MessageId) {
+        let own = (1..m.seq.0).map(|seq| MessageId { seq: Seq(seq), ..m });
+        let causes = self.delivered.iter().copied().chain(own).collect();
+        self.edit_log(|log| _ = log.causes.insert(m.seq, causes));
     }
 
     /// Notes that `me` delivers `m`, and adds what that breaks to `offences`.

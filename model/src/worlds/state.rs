@@ -52,6 +52,21 @@ impl Wire {
         Self(self.0 & !(Self::IN_ORDER - 1) | u64::from(body))
     }
 
+    /// For a user's packet, how often either end has restarted since it was sent. Its processes have
+    /// no incarnations, so this takes the place of the sender's.
+    pub fn age(self) -> u8 {
+        (self.0 >> 32) as u8
+    }
+
+    pub fn with_age(self, age: u8) -> Self {
+        Self(self.0 & !(0xFF << 32) | u64::from(age) << 32)
+    }
+
+    /// Whether `other` is on the same link, and was sent in a later life.
+    pub fn is_overtaken_by(self, other: Self) -> bool {
+        self.with_age(other.age()).channel() == other.channel() && self.age() > other.age()
+    }
+
     pub fn keeps_order(self) -> bool {
         self.0 & Self::IN_ORDER != 0
     }
@@ -138,6 +153,11 @@ impl<X> State<X> {
     /// Takes the oldest copy of `wire` off its channel.
     pub fn take(&mut self, wire: Wire) {
         self.wires.remove(self.place(wire));
+    }
+
+    /// Puts a copy of `wire` right behind it.
+    pub fn duplicate(&mut self, wire: Wire) {
+        self.wires.insert(self.place(wire), wire.0);
     }
 
     /// Puts `new` in the place of a packet that keeps its order.

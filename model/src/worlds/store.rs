@@ -33,9 +33,12 @@ impl<K: Eq + Hash, V> Interner<K, V> {
         number
     }
 
-    /// How many keys there are. While somebody interns, the last may not be readable yet.
+    /// How many keys there are.
     pub fn len(&self) -> u32 {
-        self.values.count() as u32
+        self.numbers
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .len() as u32
     }
 
     #[inline]

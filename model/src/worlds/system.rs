@@ -72,10 +72,11 @@ impl<A: Tabled> System<A> {
     /// Moves `id` along `edge`, and marks what that breaks. The packets are the world's to post.
     #[inline]
     pub fn follow<X>(&self, state: &mut State<X>, id: Id, edge: &Edge<A>) {
+        let from = state.snapshot(id);
         state.set_snapshot(id, edge.to);
         state.runaway |= !edge.lowers_rank;
         self.table.witness(edge.witnessed);
-        self.judge_step(state, id, edge);
+        self.judge_step(state, id, from, edge);
     }
 
     /// The state of this system that equals `state` of `other`, which has the same rules.

@@ -63,6 +63,7 @@ impl<L> Snapshot<L> {
 /// A snapshot, with what the hot path asks about it worked out.
 pub(crate) struct Entry<A: Tabled> {
     pub snapshot: Arc<Snapshot<A::Local>>,
+    /// The truth, which also counts the restarts of a user's process.
     pub status: Status,
     /// The message that it may start now, within the instance's budget.
     pub next_broadcast: Option<MessageId>,
@@ -156,12 +157,12 @@ impl<A: Tabled> Table<A> {
         self.local(at).edges.get(event, || A::edge(self, at, event))
     }
 
-    /// Every snapshot so far. Call it only while nobody searches.
+    /// Every snapshot so far.
     pub fn snapshots(&self) -> impl ExactSizeIterator<Item = SnapshotId> + use<A> {
         (0..self.snapshots.len()).map(SnapshotId)
     }
 
-    /// Every step so far. Call it only while nobody searches.
+    /// Every step so far.
     pub fn edges(&self) -> impl Iterator<Item = (SnapshotId, A::Event, &Edge<A>)> {
         self.snapshots().flat_map(move |at| {
             let events = self.local(at).events().into_iter();
@@ -208,7 +209,7 @@ impl<A: Tabled> Table<A> {
             let next = |process| A::next_broadcast(&self.rules, process, snapshot.next_message());
             let next = snapshot.process.as_ref().and_then(next);
             Entry {
-                status: snapshot.status,
+                status: Status(snapshot.status.0 + 2 * u64::from(snapshot.record.log().restarts)),
                 next_broadcast: next.filter(|m| m.seq <= self.rules.quota(snapshot.id)),
                 tag: OnceLock::new(),
                 facts: A::facts(self, &snapshot),
@@ -261,7 +262,13 @@ impl<A: Tabled> Table<A> {
         let notes = note(&mut step, &mut record, &mut offences);
         (record.started).extend(step.started.map(|m| (m.source.incarnation, m.seq)));
         record.received.extend(step.accepted);
+        if let Some(m) = step.started.filter(|_| self.tracks(Property::CausalOrder)) {
+            record.note_causes(m);
+        }
         for &m in &step.delivered {
+            if self.tracks(Property::TotalOrder) && !record.delivered.contains(&m) {
+                record.edit_log(|log| log.order.push(m));
+            }
             record.deliver(me, m, &mut offences);
         }
         // The tree alone has no duplicate test, and promises no order.

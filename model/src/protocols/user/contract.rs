@@ -6,8 +6,7 @@ use itertools::Itertools;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::runner::excerpt;
-use crate::terms::{Id, Identity, Json, MessageId, Protocol, Raw, Seq};
+use crate::terms::{Id, Identity, Json, MessageId, Protocol, Seq};
 
 /// The version of the lines that a program reads and writes.
 const VERSION: u32 = 1;
@@ -49,7 +48,7 @@ impl From<Message> for MessageId {
     }
 }
 
-/// A user's handler never restarts, and never starts billions of messages.
+/// The lives of a user's process count as one, and it never starts billions of messages.
 impl From<MessageId> for Message {
     fn from(message: MessageId) -> Self {
         Self {
@@ -65,7 +64,8 @@ impl From<MessageId> for Message {
 pub enum Input<P = Json> {
     /// It is to broadcast its next message. This comes only while it is not `waiting`.
     Broadcast(Message),
-    /// The detector says that this process has crashed, which is true. It says so once.
+    /// The detector says that this process has crashed. That is true, unless the instance has
+    /// `suspicions`.
     Crashed(Id),
     /// A packet arrives.
     Receive {
@@ -74,6 +74,31 @@ pub enum Input<P = Json> {
         /// What it sent.
         packet: P,
     },
+    /// A timer fires that the last answer had among its `timers`.
+    Timer(String),
+    /// The detector says that a process which it had called crashed is running.
+    Recovered(Id),
+    /// The process starts, with no state. This comes only with `recoveries` or `start`.
+    Start {
+        /// What it last put on its disk, if anything.
+        disk: Option<Json>,
+    },
+}
+
+impl Input {
+    pub(super) fn typed<P: DeserializeOwned>(&self) -> Result<Input<P>, serde_json::Error> {
+        Ok(match self.clone() {
+            Self::Broadcast(message) => Input::Broadcast(message),
+            Self::Crashed(id) => Input::Crashed(id),
+            Self::Receive { from, packet } => Input::Receive {
+                from,
+                packet: packet.to()?,
+            },
+            Self::Timer(name) => Input::Timer(name),
+            Self::Recovered(id) => Input::Recovered(id),
+            Self::Start { disk } => Input::Start { disk },
+        })
+    }
 }
 
 /// A question to a handler: what does this process do, in this state, on this input?
@@ -90,6 +115,8 @@ pub struct Request<S = Json, P = Json> {
     pub state: Option<S>,
     /// What happens to it.
     pub input: Input<P>,
+    /// What has been chosen so far in this step. See [`Answer::choose`].
+    pub choices: Vec<u32>,
 }
 
 impl<S, P> Request<S, P> {
@@ -101,6 +128,7 @@ impl<S, P> Request<S, P> {
             process,
             state,
             input,
+            choices: Vec::new(),
         }
     }
 }
@@ -112,9 +140,21 @@ impl Request {
             Input::Broadcast(message) => format!(r#""broadcast":{message}"#),
             Input::Crashed(id) => format!(r#""crashed":{id}"#),
             Input::Receive { from, packet } => format!(r#""from":{from},"packet":{packet}"#),
+            Input::Timer(name) => format!(r#""timer":{}"#, Json::text(name)),
+            Input::Recovered(id) => format!(r#""recovered":{id}"#),
+            Input::Start { disk } => {
+                format!(
+                    r#""start":{{"disk":{}}}"#,
+                    disk.as_ref().map_or("null", Json::as_str)
+                )
+            }
+        };
+        let choices = match &self.choices[..] {
+            [] => String::new(),
+            made => format!(r#","choices":[{}]"#, made.iter().format(",")),
         };
         format!(
-            r#"{{"version":{VERSION},"protocol":"{}","n":{},"process":{},"state":{},"input":{{{input}}}}}"#,
+            r#"{{"version":{VERSION},"protocol":"{}","n":{},"process":{},"state":{},"input":{{{input}}}{choices}}}"#,
             self.protocol,
             self.n,
             self.process,
@@ -144,6 +184,19 @@ pub struct Answer<S = Json, P = Json> {
     pub delivers: Vec<Message>,
     /// Whether its own latest message is incomplete.
     pub waiting: bool,
+    /// The timers that are armed from now on. One that is left out is disarmed.
+    pub timers: Vec<String>,
+    /// Asks for a choice among so many options. The rest of the answer is then ignored, and the
+    /// request comes again for each option, with its number added to [`Request::choices`].
+    pub choose: Option<u32>,
+    /// States with equal keys are searched as one, and people are shown the key.
+    pub key: Option<Json>,
+    /// What survives a crash from now on. `None` leaves it as it is.
+    pub disk: Option<Json>,
+    /// Breaks the property `assertion`, for this reason.
+    pub violation: Option<String>,
+    /// Things worth testing that happen in this step.
+    pub witnesses: Vec<String>,
 }
 
 impl<S, P> Answer<S, P> {
@@ -154,6 +207,12 @@ impl<S, P> Answer<S, P> {
             sends: Vec::new(),
             delivers: Vec::new(),
             waiting: false,
+            timers: Vec::new(),
+            choose: None,
+            key: None,
+            disk: None,
+            violation: None,
+            witnesses: Vec::new(),
         }
     }
 
@@ -161,100 +220,26 @@ impl<S, P> Answer<S, P> {
     pub fn send(&mut self, to: Id, packet: P) {
         self.sends.push(Outgoing { to, packet });
     }
-}
 
-/// The fields `names` of `what`. Any other is refused, since a misspelt `waiting` would pass for a
-/// broadcast that is complete.
-fn fields<'a, const N: usize>(
-    what: &str,
-    value: Raw<'a>,
-    names: [&str; N],
-) -> Result<[Option<Raw<'a>>; N], String> {
-    let expected = || format!("`{}`", names.join("`, `"));
-    let given = value.fields().map_err(|error| error.to_string())?;
-    let given = given.ok_or_else(|| format!("{what} must be an object with {}", expected()))?;
-    let mut found = [None; N];
-    for (key, value) in given {
-        let place = names.iter().position(|name| *name == key);
-        let unknown = || format!("unknown field `{}`; expected {}", excerpt(&key), expected());
-        found[place.ok_or_else(unknown)?] = Some(value);
-    }
-    Ok(found)
-}
-
-fn json(name: &str, value: Option<Raw>) -> Result<Json, String> {
-    let value = value.ok_or_else(|| format!("missing field `{name}`"))?;
-    (value.canonical()).map_err(|error| format!("in `{name}`, {error}"))
-}
-
-fn typed<T: DeserializeOwned>(value: Option<Raw>, otherwise: &str) -> Result<T, String> {
-    serde_json::from_str(value.map_or("null", Raw::as_str)).map_err(|_| otherwise.to_owned())
-}
-
-impl Answer {
-    /// Reads a program's line.
-    pub(super) fn from_line(line: &str) -> Result<Self, String> {
-        if !line.starts_with('{') {
-            return Err("it is not a JSON object; a handler's own output belongs on stderr".into());
-        }
-        let line = Raw::new(line).map_err(|error| match error.is_eof() {
-            true => "it breaks off; an answer takes exactly one line".to_owned(),
-            false => format!("it is not JSON: {error}"),
-        })?;
-        let [state, sends, delivers, waiting] =
-            fields("it", line, ["state", "sends", "delivers", "waiting"])?;
-        let delivers: Option<_> = typed(delivers, "`delivers` must be a list of [source, number]")?;
-        let waiting: Option<_> = typed(waiting, "`waiting` must be true or false")?;
-        let mut answer = Self::new(json("state", state)?);
-        answer.delivers = delivers.unwrap_or_default();
-        answer.waiting = waiting.unwrap_or_default();
-        if let Some(sends) = sends.filter(|sends| sends.as_str() != "null") {
-            for send in sends.items().ok_or("`sends` must be a list")? {
-                let [to, packet] = fields("each of `sends`", send, ["to", "packet"])?;
-                let to = typed(to, "`to` must be the id of a process, from 0")?;
-                answer.send(to, json("packet", packet)?);
-            }
-        }
-        Ok(answer)
-    }
-
-    pub(super) fn line(&self) -> String {
-        let send = |it: &Outgoing| format!(r#"{{"to":{},"packet":{}}}"#, it.to, it.packet);
-        format!(
-            r#"{{"state":{},"sends":[{}],"delivers":[{}],"waiting":{}}}"#,
-            self.state,
-            self.sends.iter().map(send).join(","),
-            self.delivers.iter().join(","),
-            self.waiting,
-        )
-    }
-
-    /// Says what it names that a system of `n` does not have.
-    pub(super) fn validate(&self, n: u32) -> Result<(), String> {
-        let unknown = |what: &str, id: Id| {
-            let last = n.saturating_sub(1);
-            Err(format!("{what} process {id}, but the ids are 0 to {last}"))
-        };
-        if let Some(send) = self.sends.iter().find(|send| send.to.0 >= n) {
-            unknown("sends to", send.to)
-        } else if let Some(message) = self.delivers.iter().find(|m| m.source.0 >= n) {
-            unknown("delivers a message of", message.source)
-        } else if self.delivers.iter().any(|message| message.number == 0) {
-            Err("delivers a message with the number 0, but they are numbered from 1".into())
-        } else {
-            Ok(())
-        }
-    }
-
-    /// Whether the two differ at most in the order of sends to different processes, which no run
-    /// can tell.
-    pub(super) fn is_like(&self, other: &Self) -> bool {
-        let by_channel = |answer: &Self| {
-            let mut answer = answer.clone();
-            answer.sends.sort_by_key(|send| send.to);
-            answer
-        };
-        self == other || by_channel(self) == by_channel(other)
+    /// The same answer with JSON for packets, and with `state`.
+    pub(super) fn untyped(self, state: Json) -> Result<Answer, serde_json::Error>
+    where
+        P: Serialize,
+    {
+        let send =
+            |it: &Outgoing<P>| Json::of(&it.packet).map(|packet| Outgoing { to: it.to, packet });
+        Ok(Answer {
+            state,
+            sends: self.sends.iter().map(send).try_collect()?,
+            delivers: self.delivers,
+            waiting: self.waiting,
+            timers: self.timers,
+            choose: self.choose,
+            key: self.key,
+            disk: self.disk,
+            violation: self.violation,
+            witnesses: self.witnesses,
+        })
     }
 }
 
@@ -278,46 +263,13 @@ mod tests {
                 r#"{"from":0,"packet":["tree"]}"#,
             ),
             (Input::Crashed(Id(3)), r#"{"crashed":3}"#),
+            (Input::Recovered(Id(3)), r#"{"recovered":3}"#),
+            (Input::Timer("a\"b".into()), r#"{"timer":"a\"b"}"#),
+            (Input::Start { disk: None }, r#"{"start":{"disk":null}}"#),
         ] {
             let head = r#"{"version":1,"protocol":"reliable","n":4,"process":2,"state":null"#;
             let request = Request::new(Protocol::Reliable, 4, Id(2), None, input);
             assert_eq!(request.line(), format!(r#"{head},"input":{text}}}"#));
-        }
-    }
-
-    #[test]
-    fn missing_and_null_fields_mean_nothing() {
-        let nulls = r#"{"state":null,"sends":null,"delivers":null,"waiting":null}"#;
-        for line in [r#"{"state":null}"#, nulls] {
-            let nothing = Answer::new(Json::of(&()).unwrap());
-            assert_eq!(Answer::from_line(line), Ok(nothing));
-        }
-    }
-
-    #[test]
-    fn a_line_that_is_no_answer_is_refused_with_its_cause() {
-        for (line, cause) in [
-            ("starting up", "belongs on stderr"),
-            ("[null,[],[],false]", "not a JSON object"),
-            ("{", "exactly one line"),
-            ("{'state': 1}", "key must be a string"),
-            ("{}", "missing field `state`"),
-            (r#"{"state":1}{"state":1}"#, "trailing characters"),
-            (r#"{"state":1,"waitng":true}"#, "unknown field `waitng`"),
-            (r#"{"state":1,"waiting":1}"#, "true or false"),
-            (
-                r#"{"state":1,"sends":[{"to":1}]}"#,
-                "missing field `packet`",
-            ),
-            (r#"{"state":1,"sends":[{"to":-1}]}"#, "id of a process"),
-            (
-                r#"{"state":1,"delivers":[0,1]}"#,
-                "list of [source, number]",
-            ),
-            (r#"{"state":{"1":1,"1":2}}"#, r#"the key "1" twice"#),
-        ] {
-            let error = Answer::from_line(line).unwrap_err();
-            assert!(error.contains(cause), "{line}: {error}");
         }
     }
 }

@@ -1,26 +1,33 @@
 //! A handler that is a program: a line of JSON in, a line of JSON out.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::process::{Child, ChildStdin, ChildStdout, Command, ExitStatus, Stdio};
-use std::sync::Arc;
+use std::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::guard::Guard;
 use super::runner::{Respond, excerpt};
 use super::{Answer, Request};
 
 const MAX_LINE_BYTES: usize = 1 << 20;
 
 /// How long a program has to wind up, once its input is closed.
-const GRACE: Duration = Duration::from_secs(1);
+pub(super) const GRACE: Duration = Duration::from_secs(1);
+
+/// How much of the end of a program's stderr is kept.
+const STDERR_BYTES: usize = 4096;
 
 pub(super) struct Program {
     words: Vec<String>,
     patience: Duration,
     cancel: Arc<AtomicBool>,
-    running: Running,
+    /// Whether its stderr is passed on. A fork would only repeat what the first program wrote.
+    is_heard: bool,
+    /// `None` until it is next asked something.
+    running: Option<Running>,
 }
 
 /// The pipes are served by threads, since a read or a write on them cannot time out.
@@ -29,26 +36,32 @@ struct Running {
     /// Dropping it closes the program's input.
     requests: Option<Sender<String>>,
     lines: Receiver<Result<String, String>>,
-    _guard: Option<Guard>,
+    stderr: Arc<Mutex<Vec<u8>>>,
+    /// Closed once all of its stderr has been read.
+    stderr_is_open: Receiver<()>,
+    guard: Option<Guard>,
 }
 
 impl Program {
     pub fn start(command: &str, patience: Duration) -> Result<Self, String> {
         let words = shlex::split(command).ok_or("has a quote that is not closed")?;
         Ok(Self {
-            running: Running::start(&words)?,
+            running: Some(Running::start(&words, true)?),
             words,
             patience,
             cancel: Arc::default(),
+            is_heard: true,
         })
     }
 }
 
 impl Respond for Program {
     fn respond(&mut self, request: &Request) -> Result<Answer, String> {
-        let line = self
-            .running
-            .exchange(request.line(), self.patience, &self.cancel)?;
+        let running = match &mut self.running {
+            Some(running) => running,
+            none => none.insert(Running::start(&self.words, self.is_heard)?),
+        };
+        let line = running.exchange(request.line(), self.patience, &self.cancel)?;
         Answer::from_line(&line).map_err(|cause| {
             let line = excerpt(&line);
             format!("printed a line that is not an answer: {cause}\n  printed: {line}")
@@ -61,11 +74,25 @@ impl Respond for Program {
 
     fn restart(&mut self) -> Result<(), String> {
         // A surplus line has passed for the answer to the next request, and so on from there.
-        if let Some(line) = self.running.last_words() {
-            return Err(surplus(&line));
-        }
-        self.running = Running::start(&self.words)?;
-        Ok(())
+        let last_words = self.running.take().and_then(|mut it| it.last_words());
+        last_words.map_or(Ok(()), |line| Err(surplus(&line)))
+    }
+
+    fn abandon(&mut self) -> String {
+        let Some(stderr) = self.running.take().map(|it| Arc::clone(&it.stderr)) else {
+            return String::new();
+        };
+        String::from_utf8_lossy(&stderr.lock().unwrap_or_else(PoisonError::into_inner)).into()
+    }
+
+    fn fork(&self) -> Option<Box<dyn Respond>> {
+        Some(Box::new(Self {
+            words: self.words.clone(),
+            patience: self.patience,
+            cancel: Arc::clone(&self.cancel),
+            is_heard: false,
+            running: None,
+        }))
     }
 }
 
@@ -77,11 +104,14 @@ fn surplus(line: &str) -> String {
 }
 
 impl Running {
-    fn start(words: &[String]) -> Result<Self, String> {
+    fn start(words: &[String], is_heard: bool) -> Result<Self, String> {
         let (program, arguments) = words.split_first().ok_or("names no program")?;
         let mut command = Command::new(program);
         command.args(arguments);
-        command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         let mut guard = Guard::over(&mut command);
         let mut child = command.spawn().map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => format!(
@@ -95,14 +125,24 @@ impl Running {
         let (input, output) = input.zip(output).expect("both are piped");
         let (requests, to_write) = mpsc::channel();
         let (read, lines) = mpsc::sync_channel(1);
+        let errors = child.stderr.take().expect("it is piped");
+        let (stderr, (is_open, stderr_is_open)) = (Arc::default(), mpsc::channel());
         let running = Self {
+            stderr: Arc::clone(&stderr),
+            stderr_is_open,
             child,
             requests: Some(requests),
             lines,
-            _guard: guard,
+            guard,
         };
         (thread::Builder::new().spawn(move || write_lines(input, to_write)))
             .and_then(|_| thread::Builder::new().spawn(move || read_lines(output, read)))
+            .and_then(|_| {
+                thread::Builder::new().spawn(move || {
+                    pass_on(errors, is_heard, &stderr);
+                    drop(is_open);
+                })
+            })
             .map_err(|error| format!("cannot be started: {error}"))?;
         Ok(running)
     }
@@ -161,7 +201,7 @@ impl Running {
     }
 }
 
-fn exit_within(child: &mut Child, limit: Duration) -> Option<ExitStatus> {
+pub(super) fn exit_within(child: &mut Child, limit: Duration) -> Option<ExitStatus> {
     let started = Instant::now();
     loop {
         match child.try_wait() {
@@ -183,6 +223,22 @@ impl Drop for Running {
         }
         _ = self.child.kill();
         _ = self.child.wait();
+        self.guard = None;
+        _ = self.stderr_is_open.recv_timeout(GRACE);
+    }
+}
+
+/// Copies a program's stderr to ours if it `is_heard`, and keeps the end of it.
+fn pass_on(mut errors: ChildStderr, is_heard: bool, end: &Mutex<Vec<u8>>) {
+    let mut bytes = [0; STDERR_BYTES];
+    while let Ok(size @ 1..) = errors.read(&mut bytes) {
+        if is_heard {
+            _ = io::stderr().write_all(&bytes[..size]);
+        }
+        let mut end = end.lock().unwrap_or_else(PoisonError::into_inner);
+        end.extend(&bytes[..size]);
+        let surplus = end.len().saturating_sub(STDERR_BYTES);
+        end.drain(..surplus);
     }
 }
 
@@ -211,52 +267,5 @@ fn read_lines(output: ChildStdout, lines: SyncSender<Result<String, String>>) {
         if !is_blank && (lines.send(line).is_err() || is_last) {
             return;
         }
-    }
-}
-
-/// Ends a program and all that it started, even if we are killed outright.
-///
-/// It is a shell that leads the program's process group, and kills the group when a pipe that only
-/// we hold is closed. The separate group also keeps a terminal's Ctrl-C from the program, so that a
-/// search can still finish its report.
-struct Guard(Child);
-
-impl Guard {
-    /// A program such as `timeout` moves to a group of its own, which has its id.
-    fn name(&mut self, program: &Child) {
-        if let Some(input) = &mut self.0.stdin {
-            _ = writeln!(input, "{}", program.id());
-        }
-    }
-
-    /// `None` on a system with no such shell, where only the program itself is ended.
-    #[cfg(unix)]
-    fn over(program: &mut Command) -> Option<Self> {
-        use std::os::unix::process::CommandExt;
-        let mut shell = Command::new("/bin/sh");
-        // A terminal stops the whole group of a program that uses it.
-        let script = r#"trap '' HUP INT TERM TTIN TTOU; echo
-            read -r id && { read -r line; kill -s KILL -- "-$id"; }; kill -s KILL 0"#;
-        shell.args(["-c", script]);
-        shell.stdin(Stdio::piped());
-        shell.stdout(Stdio::piped()).stderr(Stdio::null());
-        let mut guard = Self(shell.env_clear().process_group(0).spawn().ok()?);
-        // The program must not start before the trap is set.
-        guard.0.stdout.take()?.read_exact(&mut [0]).ok()?;
-        program.process_group(guard.0.id().try_into().ok()?);
-        Some(guard)
-    }
-
-    #[cfg(not(unix))]
-    fn over(_: &mut Command) -> Option<Self> {
-        None
-    }
-}
-
-impl Drop for Guard {
-    fn drop(&mut self) {
-        // If the group has been stopped, the system wakes the shell once we are gone.
-        self.0.stdin = None;
-        exit_within(&mut self.0, GRACE);
     }
 }

@@ -3,15 +3,15 @@
 use std::collections::HashMap;
 use std::fmt::{self, Debug, Display, Formatter};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
 
 use vcube_text::printable;
 
 use super::program::Program;
-use super::{Answer, Failure, Handler, Input, Request};
-use crate::terms::Json;
+use super::{Answer, Failure, Handler, Request};
+use crate::terms::{Action, Counterexample, Json};
 
 /// Each of the first so many questions is asked again, and then one in [`REPEAT_ONE_IN`].
 const REPEAT_FIRST: u64 = 10_000;
@@ -20,7 +20,11 @@ const REPEAT_ONE_IN: u64 = 16;
 /// The most that is remembered of questions and answers, for look-up and again for the audit.
 const MAX_BYTES: usize = 32 << 20;
 
-/// A handler that broke its contract. Nothing is known of it.
+/// A check gives up on a handler after so many failures, or after one that took this long.
+const MAX_FAILURES: u32 = 4;
+const SLOW_FAILURE: Duration = Duration::from_millis(900);
+
+/// A handler that broke its contract. Nothing is known to hold of it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub struct HandlerError {
@@ -30,6 +34,20 @@ pub struct HandlerError {
     pub cause: String,
     /// The line that it was sent last, if any.
     pub request: Option<String>,
+    /// The end of what a program had written to its stderr, as it wrote it.
+    pub stderr: String,
+    /// What a check had found by then.
+    pub found: Option<Box<Found>>,
+}
+
+/// What a check had found when a handler failed.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Found {
+    /// A shortened run whose last step has no answer. Empty if the failure belongs to no one step.
+    pub run: Vec<Action>,
+    /// The claims that were violated, by name.
+    pub violations: Vec<(&'static str, Counterexample)>,
 }
 
 impl Display for HandlerError {
@@ -40,14 +58,14 @@ impl Display for HandlerError {
 }
 
 /// The start of a user's text, fit for an error message.
-pub(super) fn excerpt(text: &str) -> String {
+pub(crate) fn excerpt(text: &str) -> String {
     match text.char_indices().nth(1000) {
         Some((end, _)) => printable(&text[..end]) + "...",
         None => printable(text),
     }
 }
 
-/// A handler of either kind. An error is the `cause` of a [`HandlerError`].
+/// A handler of any kind. An error is the `cause` of a [`HandlerError`].
 pub(super) trait Respond: Send {
     fn respond(&mut self, request: &Request) -> Result<Answer, String>;
 
@@ -58,44 +76,50 @@ pub(super) trait Respond: Send {
     fn restart(&mut self) -> Result<(), String> {
         Ok(())
     }
+
+    /// The same after a failure. Gives the end of its stderr.
+    fn abandon(&mut self) -> String {
+        String::new()
+    }
+
+    /// Another of it that has been asked nothing, if there can be one.
+    fn fork(&self) -> Option<Box<dyn Respond>> {
+        None
+    }
+}
+
+/// Runs a handler that is written in Rust.
+pub(super) fn guarded(work: impl FnOnce() -> Result<Answer, Failure>) -> Result<Answer, String> {
+    let answer = catch_unwind(AssertUnwindSafe(work)).map_err(|_| "panicked")?;
+    answer.map_err(|cause| format!("failed: {}", excerpt(&cause.to_string())))
 }
 
 impl<H: Handler> Respond for H {
-    fn respond(&mut self, request: &Request) -> Result<Answer, String> {
-        let typed = || -> Result<Answer, Failure> {
-            let input = match &request.input {
-                &Input::Broadcast(message) => Input::Broadcast(message),
-                &Input::Crashed(id) => Input::Crashed(id),
-                Input::Receive { from, packet } => Input::Receive {
-                    from: *from,
-                    packet: packet.to()?,
-                },
-            };
-            let state = request.state.as_ref().map(Json::to).transpose()?;
-            let (protocol, n, process) = (request.protocol, request.n, request.process);
-            let typed = self.handle(Request::new(protocol, n, process, state, input))?;
-            let mut answer = Answer::new(Json::of(&typed.state)?);
-            for send in &typed.sends {
-                answer.send(send.to, Json::of(&send.packet)?);
-            }
-            (answer.delivers, answer.waiting) = (typed.delivers, typed.waiting);
-            Ok(answer)
-        };
-        match catch_unwind(AssertUnwindSafe(typed)) {
-            Ok(answer) => {
-                answer.map_err(|cause| format!("failed: {}", excerpt(&cause.to_string())))
-            }
-            Err(_) => Err("panicked".into()),
-        }
+    fn respond(&mut self, it: &Request) -> Result<Answer, String> {
+        guarded(|| {
+            let state = it.state.as_ref().map(Json::to).transpose()?;
+            let mut typed = Request::new(it.protocol, it.n, it.process, state, it.input.typed()?);
+            typed.choices.clone_from(&it.choices);
+            let answer = self.handle(typed)?;
+            let state = Json::of(&answer.state)?;
+            Ok(answer
+                .choose
+                .map_or_else(|| answer.untyped(state), |it| Ok(Answer::choosing(it)))?)
+        })
     }
 }
 
 /// A user's handler, ready for questions. Clones share it, and a program ends with the last of them.
 ///
 /// Some questions are asked twice, and a handler whose answers differ is refused. After its first
-/// error a handler is asked nothing more, and every question gets that error.
+/// error, [`Runner::ask`] gives that error for every question. A [`Model`](crate::Model) goes on
+/// asking, of a newly started program, so that only the steps with no answer are lost.
 #[derive(Clone)]
-pub struct Runner(Arc<Shared>);
+pub struct Runner {
+    shared: Arc<Shared>,
+    /// The failures that one check has met.
+    failures: Option<Arc<AtomicU32>>,
+}
 
 struct Shared {
     name: String,
@@ -106,9 +130,9 @@ struct Shared {
 struct Interview {
     handler: Box<dyn Respond>,
     asked: u64,
-    last: Option<Request>,
-    answers: HashMap<Request, Arc<Answer>>,
+    answers: HashMap<Request, Arc<Answer>, foldhash::fast::RandomState>,
     answer_bytes: usize,
+    failures: HashMap<Request, HandlerError>,
     /// What the next audit asks again.
     sample: Vec<(Request, Arc<Answer>)>,
     sample_bytes: usize,
@@ -124,79 +148,162 @@ impl Runner {
     }
 
     /// Starts `command`, which is split like a shell's words and run without a shell. It has
-    /// `patience` for each answer, and shares this process's stderr.
+    /// `patience` for each answer, and its stderr is passed on to this process's.
     pub fn exec(command: &str, patience: Duration) -> Result<Self, HandlerError> {
-        let handler = command.trim().to_owned();
+        let name = command.trim().to_owned();
         match Program::start(command, patience) {
-            Ok(program) => Ok(Self::of(handler, Box::new(program))),
-            Err(cause) => Err(HandlerError {
-                handler,
-                cause,
-                request: None,
-            }),
+            Ok(program) => Ok(Self::of(name, Box::new(program))),
+            Err(cause) => Err(error(&name, cause, None, String::new())),
         }
     }
 
-    fn of(name: String, handler: Box<dyn Respond>) -> Self {
-        Self(Arc::new(Shared {
+    pub(super) fn of(name: String, handler: Box<dyn Respond>) -> Self {
+        let interview = Mutex::new(Interview {
+            handler,
+            asked: 0,
+            answers: HashMap::default(),
+            answer_bytes: 0,
+            failures: HashMap::new(),
+            sample: Vec::new(),
+            sample_bytes: 0,
+        });
+        let failure = OnceLock::new();
+        let shared = Arc::new(Shared {
             name,
-            failure: OnceLock::new(),
-            interview: Mutex::new(Interview {
-                handler,
-                asked: 0,
-                last: None,
-                answers: HashMap::new(),
-                answer_bytes: 0,
-                sample: Vec::new(),
-                sample_bytes: 0,
-            }),
-        }))
+            failure,
+            interview,
+        });
+        Self {
+            shared,
+            failures: None,
+        }
     }
 
     /// The handler's name, or its command.
     pub fn name(&self) -> &str {
-        &self.0.name
+        &self.shared.name
     }
 
     /// The handler's first error, if it has made one.
     pub fn failure(&self) -> Option<&HandlerError> {
-        self.0.failure.get()
+        self.shared.failure.get()
     }
 
     /// The handler's answer, which names only processes that exist.
     pub fn ask(&self, request: &Request) -> Result<Arc<Answer>, HandlerError> {
-        self.with(|interview| interview.ask(request))
+        self.failure()
+            .cloned()
+            .map_or_else(|| self.try_ask(request), Err)
     }
 
     /// Asks earlier questions again, in the opposite order and of a newly started program. That
     /// shows up a handler that answers from a cache, or by the luck of one start. It ends early if
     /// `give_up` turns true.
     pub fn audit(&self, give_up: impl Fn() -> bool) -> Result<(), HandlerError> {
-        self.with(|interview| interview.audit(give_up))
-    }
-
-    pub(crate) fn heed(&self, cancel: &Arc<AtomicBool>) {
-        let interview = self.0.interview.lock();
-        (interview.unwrap_or_else(PoisonError::into_inner).handler).heed(cancel);
-    }
-
-    fn with<T>(
-        &self,
-        work: impl FnOnce(&mut Interview) -> Result<T, String>,
-    ) -> Result<T, HandlerError> {
-        let interview = self.0.interview.lock();
-        let mut interview = interview.unwrap_or_else(PoisonError::into_inner);
-        if let Some(failure) = self.failure() {
-            return Err(failure.clone());
+        self.failure().cloned().map_or(Ok(()), Err)?;
+        let interview = &mut *self.interview();
+        let Some((last, _)) = interview.sample.last().filter(|_| !give_up()) else {
+            return Ok(());
+        };
+        if let Err(cause) = interview.handler.restart() {
+            return Err(self.blame(cause, last, interview.handler.abandon()));
         }
-        work(&mut interview).map_err(|cause| {
-            let error = HandlerError {
-                handler: self.0.name.clone(),
-                cause,
-                request: interview.last.as_ref().map(Request::line),
-            };
-            self.0.failure.get_or_init(|| error).clone()
+        interview.sample_bytes = 0;
+        while let Some((request, answer)) = interview.sample.pop().filter(|_| !give_up()) {
+            if let Err(cause) = interview.repeat(&request, &answer) {
+                return Err(self.blame(cause, &request, interview.handler.abandon()));
+            }
+        }
+        Ok(())
+    }
+
+    /// The same handler for one check, which soon gives up on one that fails.
+    pub(crate) fn for_check(&self, cancel: &Arc<AtomicBool>) -> Self {
+        self.interview().handler.heed(cancel);
+        Self {
+            shared: Arc::clone(&self.shared),
+            failures: Some(Arc::default()),
+        }
+    }
+
+    /// Whether this check has met a failure.
+    pub(crate) fn has_failed(&self) -> bool {
+        self.failures
+            .as_ref()
+            .is_some_and(|it| it.load(Relaxed) > 0)
+    }
+
+    /// Whether the handler has failed on this very request, and was not merely spared it.
+    pub(crate) fn has_failed_on(&self, error: &HandlerError) -> bool {
+        self.interview().failures.values().any(|it| it == error)
+    }
+
+    /// The answer, or the failure that belongs to this request.
+    pub(crate) fn try_ask(&self, request: &Request) -> Result<Arc<Answer>, HandlerError> {
+        let interview = &mut *self.interview();
+        if let Some(answer) = interview.answers.get(request) {
+            return Ok(Arc::clone(answer));
+        }
+        let count = |more| {
+            self.failures
+                .as_ref()
+                .map_or(0, |it| it.fetch_add(more, Relaxed))
+        };
+        if let Some(failure) = interview.failures.get(request) {
+            count(u32::from(count(0) == 0));
+            return Err(failure.clone());
+        } else if count(0) >= MAX_FAILURES {
+            return Err(error(
+                self.name(),
+                "was not asked".into(),
+                Some(request),
+                String::new(),
+            ));
+        }
+        let asked = Instant::now();
+        interview.ask(request).map_err(|cause| {
+            count(if asked.elapsed() < SLOW_FAILURE {
+                1
+            } else {
+                MAX_FAILURES
+            });
+            let failure = self.blame(cause, request, interview.handler.abandon());
+            interview.failures.insert(request.clone(), failure.clone());
+            failure
         })
+    }
+
+    /// Ends the check, as the handler has broken a limit.
+    pub(crate) fn refuse(&self, cause: String, request: &Request) {
+        self.blame(cause, request, String::new());
+        (self.failures.iter()).for_each(|it| it.store(MAX_FAILURES, Relaxed));
+    }
+
+    /// The handler as one process of a deployment would have it.
+    pub(crate) fn deploy(&self) -> Deployment<'_> {
+        let own = self.interview().handler.fork();
+        Deployment { runner: self, own }
+    }
+
+    /// Notes that the handler has broken its contract.
+    pub(crate) fn blame(&self, cause: String, request: &Request, stderr: String) -> HandlerError {
+        let error = error(self.name(), cause, Some(request), stderr);
+        self.shared.failure.get_or_init(|| error.clone());
+        error
+    }
+
+    fn interview(&self) -> MutexGuard<'_, Interview> {
+        (self.shared.interview.lock()).unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn error(handler: &str, cause: String, request: Option<&Request>, stderr: String) -> HandlerError {
+    HandlerError {
+        handler: handler.to_owned(),
+        cause,
+        request: request.map(Request::line),
+        stderr,
+        found: None,
     }
 }
 
@@ -206,12 +313,53 @@ impl Debug for Runner {
     }
 }
 
+/// A program of its own, which has seen only what it is asked here. A handler in Rust has none.
+pub(crate) struct Deployment<'a> {
+    runner: &'a Runner,
+    own: Option<Box<dyn Respond>>,
+}
+
+impl Deployment<'_> {
+    /// Another, without waiting for the runner.
+    pub fn again(&self) -> Self {
+        let (runner, own) = (self.runner, self.own.as_ref().and_then(|it| it.fork()));
+        Self { runner, own }
+    }
+
+    pub fn is_fresh(&self) -> bool {
+        self.own.is_some()
+    }
+
+    pub fn ask(&mut self, request: &Request) -> Result<Answer, HandlerError> {
+        let ask = |it: &mut dyn Respond| put(it, request).map_err(|cause| (cause, it.abandon()));
+        let answer = match &mut self.own {
+            Some(own) => ask(&mut **own),
+            None => ask(&mut *self.runner.interview().handler),
+        };
+        answer.map_err(|(cause, stderr)| {
+            let cause = format!("answered a request in the search, and when asked again {cause}");
+            self.runner.blame(cause, request, stderr)
+        })
+    }
+}
+
+fn put(handler: &mut dyn Respond, request: &Request) -> Result<Answer, String> {
+    handler.respond(request)?.validated(request)
+}
+
+/// What is said of a handler that is no function of its requests.
+pub(crate) fn impurity(how: &str, first: &Answer, second: &Answer) -> String {
+    format!(
+        "gave two different answers to one request{how}; it must keep nothing outside `state`, and \
+         depend on no clock, random number or order of a hash table\n  first:   {}\n  second:  {}",
+        excerpt(&first.line()),
+        excerpt(&second.line()),
+    )
+}
+
 impl Interview {
     fn ask(&mut self, request: &Request) -> Result<Arc<Answer>, String> {
-        if let Some(answer) = self.answers.get(request) {
-            return Ok(Arc::clone(answer));
-        }
-        let answer = Arc::new(self.put(request)?);
+        let answer = Arc::new(put(&mut *self.handler, request)?);
         let bytes = footprint(request, &answer);
         self.asked += 1;
         if self.asked <= REPEAT_FIRST || self.asked.is_multiple_of(REPEAT_ONE_IN) {
@@ -230,36 +378,12 @@ impl Interview {
         Ok(answer)
     }
 
-    fn put(&mut self, request: &Request) -> Result<Answer, String> {
-        self.last = Some(request.clone());
-        let answer = self.handler.respond(request)?;
-        answer.validate(request.n)?;
-        Ok(answer)
-    }
-
     fn repeat(&mut self, request: &Request, first: &Answer) -> Result<(), String> {
-        let second = self.put(request)?;
-        if first.is_like(&second) {
-            return Ok(());
+        let second = put(&mut *self.handler, request)?;
+        match first.is_like(&second) {
+            true => Ok(()),
+            false => Err(impurity("", first, &second)),
         }
-        Err(format!(
-            "gave two different answers to one request; it must keep nothing outside `state`, and \
-             depend on no clock, random number or order of a hash table\n  first:   {}\n  second:  {}",
-            excerpt(&first.line()),
-            excerpt(&second.line()),
-        ))
-    }
-
-    fn audit(&mut self, give_up: impl Fn() -> bool) -> Result<(), String> {
-        if self.sample.is_empty() || give_up() {
-            return Ok(());
-        }
-        self.handler.restart()?;
-        self.sample_bytes = 0;
-        while let Some((request, answer)) = self.sample.pop().filter(|_| !give_up()) {
-            self.repeat(&request, &answer)?;
-        }
-        Ok(())
     }
 }
 
@@ -267,5 +391,6 @@ impl Interview {
 fn footprint(request: &Request, answer: &Answer) -> usize {
     let packets = answer.sends.iter().map(|send| &send.packet);
     let values = packets.chain(&request.state).chain([&answer.state]);
-    256 + values.map(|json| 48 + json.as_str().len()).sum::<usize>()
+    let values = values.chain(&answer.key).chain(&answer.disk);
+    384 + values.map(|json| 48 + json.as_str().len()).sum::<usize>()
 }

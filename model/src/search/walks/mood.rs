@@ -1,19 +1,18 @@
 //! Draws the steps of one random run.
 
-use rand::seq::IndexedRandom;
+use rand::seq::{IndexedMutRandom, IndexedRandom};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::temper::Temper;
 use crate::protocols::Rules;
-use crate::search::Walks;
 use crate::terms::{Action, IdSet};
 use crate::worlds::crashes::{self, Step, System, Trigger};
-use crate::worlds::{Model, State, World};
+use crate::worlds::{Model, State, World, links};
 
 /// How eager one walk is for each kind of step. Choosing evenly among all steps would spend the
 /// crashes before the first message moves, so each walk draws a temperament of its own.
-pub(super) struct Mood {
+pub(in crate::search) struct Mood {
     random: ChaCha8Rng,
     broadcast: f64,
     news: f64,
@@ -24,8 +23,8 @@ pub(super) struct Mood {
 }
 
 impl Mood {
-    pub fn new(walks: Walks, number: u64, rules: &Rules) -> Self {
-        let mut random = ChaCha8Rng::seed_from_u64(walks.seed);
+    pub fn new(seed: u64, number: u64, rules: &Rules) -> Self {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_stream(number);
         let crashes_per_process =
             f64::from(rules.instance.crashes.max(1)) / f64::from(rules.instance.n);
@@ -85,6 +84,59 @@ impl Mood {
         Some(Step::Trigger(id, trigger))
     }
 
+    /// The same for a user's handler, which is asked about no step but the one that is drawn.
+    pub fn link_step(
+        &mut self,
+        system: &links::System,
+        state: &links::State,
+        has_faults: bool,
+    ) -> Option<links::Step> {
+        use links::{Step, Trigger};
+        let (free, n) = (system.free_timers(state), f64::from(system.instance().n));
+        let fault = |budget: u8| {
+            f64::from(u8::from(has_faults)) * f64::from(budget) * self.restart * 4.0 / n
+        };
+        let mut kinds: [(Vec<Step>, f64); 10] = Default::default();
+        system.offers(state, |step| {
+            let (kind, weight) = match step {
+                Step::Local(_, Trigger::Receive(_) | Trigger::Start, _) => (0, 1.0),
+                Step::Local(_, Trigger::Broadcast, _) => (1, self.broadcast),
+                Step::Local(_, Trigger::Notice(_) | Trigger::Trust(_), _) => (2, self.news),
+                Step::Local(id, Trigger::Timer(_), _) if free.contains(id) => (3, 1.0),
+                Step::Local(_, Trigger::Timer(_), _) => (4, fault(state.early_timers)),
+                Step::Local(_, Trigger::Suspect(_), _) => (5, fault(state.suspicions) / 2.0),
+                Step::Local(_, Trigger::Crash, _) => {
+                    (6, self.crash * f64::from(u8::from(has_faults)))
+                }
+                Step::Restart(_) => (7, self.restart),
+                Step::Drop(_) => (8, fault(state.drops)),
+                Step::Duplicate(_) => (9, fault(state.duplicates)),
+            };
+            kinds[kind].0.push(step);
+            kinds[kind].1 = weight;
+        });
+        let (steps, _) = kinds
+            .choose_weighted_mut(&mut self.random, |it| it.1)
+            .ok()?;
+        // By content, as the packed order depends on what the table has met before.
+        steps.sort_by_key(|step| match *step {
+            Step::Local(_, Trigger::Receive(it), _) | Step::Drop(it) | Step::Duplicate(it) => {
+                Some((it.channel(), system.table.body(it)))
+            }
+            _ => None,
+        });
+        let step = *steps.choose(&mut self.random)?;
+        let Step::Local(id, trigger, _) = step else {
+            return Some(step);
+        };
+        let pick = |options: &[_]| options.choose(&mut self.random).copied();
+        Some(Step::Local(
+            id,
+            trigger,
+            system.table.pick_way(state.snapshot(id), trigger, pick)?,
+        ))
+    }
+
     fn any<T: Clone>(&mut self, items: impl Iterator<Item = T>) -> Option<T> {
         items.collect::<Vec<_>>().choose(&mut self.random).cloned()
     }
@@ -98,14 +150,12 @@ impl Mood {
                 .step(system, state)
                 .map(|step| system.action(state, step));
         }
+        if let Some((system, state)) = model.as_links(state) {
+            return Some(system.action(state, self.link_step(system, state, true)?));
+        }
         let actions = model.actions(state);
         let round = actions.len() as f64 * self.news;
-        let crash = self.crash / f64::from(model.instance().n);
-        let weight = |action: &Action| match action {
-            Action::Round => round,
-            Action::Crash(_) if model.runner().is_some() => crash,
-            _ => 1.0,
-        };
+        let weight = |action: &Action| if *action == Action::Round { round } else { 1.0 };
         actions
             .choose_weighted(&mut self.random, weight)
             .ok()

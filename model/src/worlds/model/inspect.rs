@@ -10,8 +10,8 @@ use crate::protocols::healer::{self, Healer, Outcome};
 use crate::protocols::{Effects, Input, Process};
 use crate::terms::healing::Envelope;
 use crate::terms::{Action, Id, MessageId, Packet, View};
-use crate::worlds::World;
 use crate::worlds::sessions::Step;
+use crate::worlds::{World, links};
 
 impl Model {
     /// What the handler does when the possible `action` is taken in `state`. Crashes, restarts and
@@ -109,12 +109,19 @@ impl Model {
         Some(healer.handle(self.rules(), &input))
     }
 
-    /// Whether no run is bound to take the possible `action`: it is an upset, or news that comes
-    /// late. This one serves every instance.
+    /// Whether no run is bound to take the possible `action`: it is an upset, an early timer, or
+    /// news that comes late. This one serves every instance.
     pub fn is_optional(&self, state: &State, action: &Action) -> bool {
         let sessions = self.as_sessions(state).filter(|_| self.instance().late > 0);
         let step = sessions.and_then(|(world, state)| world.step(state, action));
-        action.is_upset() || matches!(step, Some(Step::OpenLate(..) | Step::Hurry(_)))
+        let is_early = |(world, state): (&links::System, _)| {
+            world
+                .step(state, action)
+                .is_some_and(|step| world.is_fault(state, step))
+        };
+        action.is_upset()
+            || self.as_links(state).is_some_and(is_early)
+            || matches!(step, Some(Step::OpenLate(..) | Step::Hurry(_)))
     }
 
     /// With cuts, a step that has to happen, unless the state is at rest.

@@ -32,6 +32,7 @@ impl UserProperty {
     }
 
     /// A claim about every state in which nothing more has to happen: a goal that every run meets.
+    /// With timers it is also judged in the quiet states of every fair loop.
     pub fn at_rest(
         name: &'static str,
         judge: impl Fn(&Model, &State) -> Result<(), String> + Send + Sync + 'static,
@@ -45,6 +46,11 @@ impl UserProperty {
     /// What reports call it.
     pub fn name(&self) -> &'static str {
         self.name
+    }
+
+    /// How `state` falls short of it, if it is a goal.
+    pub(super) fn goal_missed(&self, model: &Model, state: &State) -> Option<String> {
+        (self.only_at_rest).then(|| (self.judge)(model, state).err())?
     }
 
     /// Why it is false in `state`, if it is.

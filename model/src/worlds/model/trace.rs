@@ -14,7 +14,7 @@ impl Trace {
     pub fn model_with(&self, runner: Runner) -> Result<Model, InstanceError> {
         let mut instance = self.instance.clone();
         instance.handler = Some(runner.name().to_owned());
-        Model::with_handler(&instance, &self.properties(&instance), runner)
+        Ok(Model::with_handler(&instance, &self.properties(&instance), runner)?.with_assertion())
     }
 
     fn properties(&self, instance: &Instance) -> Vec<Property> {

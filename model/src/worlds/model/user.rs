@@ -4,7 +4,7 @@ use super::{AnyWorld, Model, State, UserProperty};
 use crate::protocols::user::{HandlerError, Memory, Runner};
 use crate::protocols::{Effects, Rules};
 use crate::terms::{Action, Id, Instance, InstanceError, Json, Property, UserPacket, Witness};
-use crate::worlds::World;
+use crate::worlds::{World, links};
 
 impl Instance {
     /// Keeps our handlers from standing in for the one that the instance names.
@@ -24,7 +24,7 @@ impl Model {
     /// or by the default ones if that is empty. Its instance has the handler's name.
     ///
     /// A step on which the handler fails does nothing and leads to a [runaway](State::is_runaway)
-    /// state. So whoever takes steps by hand has to look at [`Model::failure`].
+    /// state. So whoever takes steps by hand has to look at [`Model::failure_at`].
     pub fn with_handler(
         instance: &Instance,
         properties: &[Property],
@@ -32,32 +32,52 @@ impl Model {
     ) -> Result<Self, InstanceError> {
         let mut instance = instance.clone();
         instance.handler = Some(runner.name().to_owned());
-        let (rules, properties) = (Rules::new(&instance)?, instance.select(properties)?);
-        Self::with_rules(rules, properties, Some(runner))
+        let rules = Rules::new(&instance)?;
+        let model = Self::with_rules(rules, instance.select(properties)?, Some(runner))?;
+        Ok(if properties.is_empty() {
+            model.with_assertion()
+        } else {
+            model
+        })
     }
 
-    pub(crate) fn runner(&self) -> Option<&Runner> {
+    /// The same model, in which a `violation` that a user's handler reports breaks `assertion`, as it
+    /// does with the default properties. Unless it was named, a report lists it only if it is violated.
+    pub fn with_assertion(mut self) -> Self {
+        if self.runner().is_none() || self.properties.contains(&Property::Assertion) {
+            return self;
+        }
+        self.properties.push(Property::Assertion);
+        self.implies_assertion = true;
+        self.twin()
+    }
+
+    pub(crate) fn links(&self) -> Option<&links::System> {
         match &self.world {
-            AnyWorld::Links(world) => Some(&world.table.automaton),
+            AnyWorld::Links(world) => Some(world),
             _ => None,
         }
     }
 
+    pub(crate) fn runner(&self) -> Option<&Runner> {
+        Some(&self.links()?.table.automaton)
+    }
+
     pub(super) fn user_effects(&self, state: &State, action: &Action) -> Option<Effects> {
         let (world, state) = self.as_links(state)?;
-        let (id, trigger) = world.step(state, action)?;
-        let edge = world.table.edge(state.snapshot(id), trigger);
+        let edge = world.edge(state, world.step(state, action)?)?;
         let witnessed = Witness::ALL
             .iter()
             .filter(|it| edge.witnessed & it.bit() != 0);
         Some(Effects {
             user_sent: edge.sent.iter().map(|&it| world.table.packet(it)).collect(),
             delivered: edge.delivered.to_vec(),
-            accepted: match *action {
+            accepted: match *action.plain() {
                 Action::Broadcast(message) => Some(message),
                 _ => None,
             },
             witnessed: witnessed.copied().collect(),
+            user_witnessed: edge.notes.witnesses.to_vec(),
             ..Effects::default()
         })
     }
@@ -73,7 +93,7 @@ impl Model {
     /// The claim that `acyclic` stands for, in one sentence.
     pub fn acyclic_claim(&self) -> &'static str {
         match self.runner() {
-            Some(_) => "no loop can repeat for ever, so runs end",
+            Some(_) => "no loop can keep the network busy for ever",
             None => "every step lowers a rank, so runs end",
         }
     }
@@ -96,14 +116,51 @@ impl Model {
         &self.user_properties
     }
 
-    /// The first error of the user's handler. Once there is one, states mean nothing.
+    /// The first error of the user's handler. Steps that did get an answer stay true.
     pub fn failure(&self) -> Option<&HandlerError> {
         self.runner()?.failure()
     }
 
-    /// The state that a user's handler last answered for `id`, unless that is null or `id` crashed.
+    /// Why a user's handler has no answer to the possible `action`, if it has none.
+    pub fn failure_at(&self, state: &State, action: &Action) -> Option<&HandlerError> {
+        let (world, state) = self.as_links(state)?;
+        world
+            .edge(state, world.step(state, action)?)?
+            .notes
+            .failure
+            .as_deref()
+    }
+
+    /// The names of the timers that a user's handler has armed for the live `id`, as JSON strings.
+    pub fn timers(&self, state: &State, id: Id) -> &[Json] {
+        self.memory(state, id).map_or(&[], |it| &it.timers)
+    }
+
+    /// What a user's handler has on the disk of `id`. It is kept after a crash if there may be restarts.
+    pub fn disk(&self, state: &State, id: Id) -> Option<&Json> {
+        let (world, state) = self.as_links(state)?;
+        world.local(state, id).snapshot.record.log().disk.as_ref()
+    }
+
+    /// The live processes that a user's handler has been told are crashed, in the state of `id`.
+    pub fn suspects(&self, state: &State, id: Id) -> Vec<Id> {
+        (self
+            .memory(state, id)
+            .iter()
+            .flat_map(|it| it.suspects.iter()))
+        .collect()
+    }
+
+    /// Whether no packet of a user's handler between live processes is in flight, and all notices are
+    /// heard. Timers are free to fire only then.
+    pub fn is_quiet(&self, state: &State) -> bool {
+        (self.as_links(state)).is_some_and(|(world, state)| world.is_quiet(state))
+    }
+
+    /// The state that a user's handler last answered for `id`, or its key if it gave one. `None` if
+    /// that is null or `id` crashed.
     pub fn user_state(&self, state: &State, id: Id) -> Option<&Json> {
-        self.memory(state, id)?.state.as_ref()
+        self.memory(state, id)?.kept.shown()
     }
 
     /// Whether a user's handler says that the live `id` is `waiting`.
