@@ -55,6 +55,24 @@ pub struct InstanceArgs {
     channels: Channels,
     #[arg(long, value_name = "NAME", help = one_of("Seed a bug, to see a property fail", Fault::ALL))]
     fault: Option<Fault>,
+    /// With --exec, the most packets between live processes that are lost
+    #[arg(long, value_name = "D", default_value_t = 0)]
+    drops: u32,
+    /// With --exec, the most such packets that arrive twice
+    #[arg(long, value_name = "D", default_value_t = 0)]
+    duplicates: u32,
+    /// With --exec, the most timers that fire while the network is not quiet
+    #[arg(long, value_name = "K", default_value_t = 1)]
+    early_timers: u32,
+    /// With --exec, the most wrong notices of a crash; each is taken back in the end
+    #[arg(long, value_name = "K", default_value_t = 0)]
+    suspicions: u32,
+    /// With --exec, tell nobody of crashes
+    #[arg(long)]
+    no_notices: bool,
+    /// With --exec, make `start` the first input of each process
+    #[arg(long)]
+    start: bool,
     #[arg(
         long = "property",
         value_name = "NAME",
@@ -81,6 +99,12 @@ impl InstanceArgs {
         instance.messages = self.messages;
         instance.channels = self.channels;
         instance.fault = self.fault;
+        instance.drops = self.drops;
+        instance.duplicates = self.duplicates;
+        instance.early_timers = self.early_timers;
+        instance.suspicions = self.suspicions;
+        instance.notices = !self.no_notices;
+        instance.start = self.start;
         instance
     }
 }

@@ -60,7 +60,7 @@ impl ExecArgs {
     }
 }
 
-/// Fails if the user's handler has, since steps taken after that mean nothing.
+/// Fails if the user's handler has.
 pub fn require_answers(model: &Model) -> Result<(), Failure> {
     model.failure().map(Failure::input).map_or(Ok(()), Err)
 }

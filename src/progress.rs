@@ -72,11 +72,17 @@ impl<'a> ProgressLine<'a> {
             [one] => format!("{one} VIOLATED, "),
             [first, more @ ..] => format!("{first} and {} more VIOLATED, ", more.len()),
         };
+        let pace = match progress.is_confirming {
+            true => "now confirming the handler's answers".to_owned(),
+            false => format!(
+                "{} a second",
+                HumanCount((progress.states as f64 / seconds) as u64)
+            ),
+        };
         self.bar.set_message(format!(
-            "{}: {violated}{} states, {} a second, {}, {seconds:.0} s",
+            "{}: {violated}{} states, {pace}, {}, {seconds:.0} s",
             self.label,
             HumanCount(progress.states),
-            HumanCount((progress.states as f64 / seconds) as u64),
             HumanBytes(progress.memory),
         ));
         self.bar.tick();

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use vcube_model::{Report, Trace};
+use vcube_model::{Action, Instance, Report, Trace};
 
 use crate::exit::Failure;
 
@@ -43,15 +43,27 @@ impl TraceFolder {
         mut on_saved: impl FnMut(&'static str, String),
     ) -> Result<(), Failure> {
         let runs = report.properties.iter();
-        let runs = runs.map(|result| (Some(result.property), &result.counterexample));
-        for (violates, found) in runs.chain([(None, &report.runaway)]) {
+        let runs = runs.map(|result| (result.property.name(), &result.counterexample));
+        for (name, found) in
+            runs.chain([("acyclic", &report.runaway), ("unbounded", &report.growth)])
+        {
             if let Some(found) = found {
-                let name = violates.map_or("acyclic", |property| property.name());
-                let trace = Trace::new(&report.instance, violates, &found.actions);
-                on_saved(name, explore_command(&self.save(name, &trace)?, &trace));
+                on_saved(name, self.save_run(&report.instance, name, &found.actions)?);
             }
         }
         Ok(())
+    }
+
+    /// Writes a run as `NAME.json`, and gives the command that opens it. If that is the name of a
+    /// property, the trace says that it violates it.
+    pub fn save_run(
+        &mut self,
+        instance: &Instance,
+        name: &str,
+        run: &[Action],
+    ) -> Result<String, Failure> {
+        let trace = Trace::new(instance, name.parse().ok(), run);
+        Ok(explore_command(&self.save(name, &trace)?, &trace))
     }
 }
 

@@ -1,7 +1,7 @@
 //! What is wrong in a state.
 
 use vcube_model::user::{HandlerError, Livelock};
-use vcube_model::{Model, State};
+use vcube_model::{Model, Property, State};
 
 /// A claim that is false in some state.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,33 +28,22 @@ pub(crate) fn unanswered(failure: &HandlerError) -> Breach {
 }
 
 pub(crate) fn breaches(model: &Model, state: &State) -> Vec<Breach> {
-    let violations = model.violations(state).into_iter().map(|found| Breach {
-        name: found.property.name(),
-        claim: found.property.claim(model.instance()),
-        reason: found.reason,
-    });
-    let theirs = model.user_properties().iter().filter_map(|property| {
-        Some(Breach {
-            name: property.name(),
-            claim: "a property of your own",
-            reason: property.violation(model, state)?,
-        })
-    });
-    let runaway = state.is_runaway().then(|| Breach {
-        name: ACYCLIC,
-        claim: model.acyclic_claim(),
-        reason: "a step did not lower the rank, so the run may never come to rest".into(),
-    });
-    violations.chain(theirs).chain(runaway).collect()
+    after_run(model, state, None)
 }
 
 /// What is false after a run that is in `state`, and may have just closed a loop.
-pub(crate) fn after_run(model: &Model, state: &State, livelock: Option<Livelock>) -> Vec<Breach> {
-    let mut breaches = breaches(model, state);
-    breaches.extend(livelock.map(|livelock| Breach {
-        name: ACYCLIC,
-        claim: model.acyclic_claim(),
-        reason: livelock.to_string(),
-    }));
-    breaches
+pub(crate) fn after_run(model: &Model, state: &State, closed: Option<Livelock>) -> Vec<Breach> {
+    let breach = |(name, reason): (&'static str, _)| {
+        let claim = match name.parse::<Property>() {
+            Ok(property) => property.claim(model.instance()),
+            Err(_) if name == ACYCLIC => model.acyclic_claim(),
+            Err(_) => "a property of your own",
+        };
+        Breach {
+            name,
+            claim,
+            reason,
+        }
+    };
+    (model.breaches(state, closed).into_iter().map(breach)).collect()
 }

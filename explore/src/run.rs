@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use vcube_model::user::HandlerError;
+use vcube_model::user::{HandlerError, Livelock};
 use vcube_model::{Action, Id, Model, State, StepError, Trace};
 
 use crate::breach::{Breach, breaches};
@@ -174,6 +174,11 @@ impl Run {
         self.failure().is_none() && self.model.is_at_rest(self.state())
     }
 
+    /// The fair loop that its last step closes, if any.
+    pub fn closed_loop(&self) -> Option<Livelock> {
+        self.steps.last()?.closes
+    }
+
     /// What is false in the last state.
     pub fn breaches(&self) -> Vec<Breach> {
         match self.steps.last() {
@@ -184,9 +189,7 @@ impl Run {
 
     /// The run as a trace, which claims the first property that its last state violates.
     pub fn to_trace(&self) -> Trace {
-        let violations = self.model.violations(self.state());
-        let violated = violations.first().filter(|_| self.failure().is_none());
-        let violates = violated.map(|found| found.property);
+        let violates = self.breaches().iter().find_map(|it| it.name.parse().ok());
         let mut trace = Trace::new(self.model.instance(), violates, &self.actions());
         trace.note.clone_from(&self.note);
         trace

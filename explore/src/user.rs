@@ -70,7 +70,5 @@ impl Inside {
 
 /// Why the handler has no answer to the possible `action`, if it has none.
 pub fn failure(model: &Model, before: &State, action: &Action) -> Option<HandlerError> {
-    model.instance().handler.as_ref()?;
-    let after = model.apply(before, action)?;
-    model.failure().filter(|_| after.is_runaway()).cloned()
+    model.failure_at(before, action).cloned()
 }

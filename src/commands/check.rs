@@ -1,5 +1,6 @@
 //! `vcube check`: searches one instance.
 
+mod failure;
 mod text;
 
 use std::collections::BTreeMap;
@@ -74,8 +75,12 @@ pub fn run(args: Args) -> Outcome {
         if let Some(hint) = hint.take_if(|_| is_long && line.has_violation() && !args.fail_fast) {
             line.say(hint);
         }
-    })?;
+    });
     drop(line);
+    if let Err(CheckError::Handler(error)) = &report {
+        failure::write(&start, error, &mut folder, args.format)?;
+    }
+    let report = report?;
 
     // The report is printed even if a trace cannot be saved: the search may have taken hours.
     let mut commands = Commands::new();

@@ -63,9 +63,10 @@ pub fn run(args: Args) -> Outcome {
     let followed = follow(&args, &trace, &mut run, &mut skipped);
     let written = run.steps().len();
     let is_cut_short = args.finish && followed.is_ok() && !finish(&mut run);
-    require_answers(run.model())?;
     let listing = run.listing().with_skipped(&skipped);
     write!(out, "{}", listing.with_added_after(written))?;
+    out.flush()?;
+    require_answers(run.model())?;
     followed?;
 
     // The file's note and verdict speak of its own run, and of no other.

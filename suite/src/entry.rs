@@ -92,6 +92,9 @@ impl Entry {
             Err(error) => {
                 outcome.status = Status::Error;
                 outcome.error = Some(error.to_string());
+                if let (Task::Search(search), CheckError::Handler(error)) = (&self.task, &error) {
+                    outcome.comparisons = search.salvage(error);
+                }
             }
         }
         Ok(outcome)

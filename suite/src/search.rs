@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use itertools::Itertools;
 use vcube_explore::Run;
-use vcube_model::user::Runner;
+use vcube_model::user::{HandlerError, Runner};
 use vcube_model::{
-    Channels, CheckError, Counterexample, Ending, Event, Instance, Model, Options, Property,
-    Report, Trace, Verdict, Walks, Witness,
+    Action, Channels, CheckError, Counterexample, Ending, Event, Instance, Model, Options,
+    Property, Report, Trace, Verdict, Walks,
 };
 
 use crate::outcome::{Comparison, Kind, Observed, Status};
@@ -23,7 +23,7 @@ pub(crate) struct Search {
     pub expect: Vec<(Property, Verdict)>,
     /// If `None`, a step that does not lower the rank fails the entry, but none need be ruled out.
     pub acyclic: Option<Verdict>,
-    pub witnesses: Vec<Witness>,
+    pub witnesses: Vec<String>,
     pub reduction: bool,
     pub states: Option<u64>,
     pub walks: Option<Walks>,
@@ -67,7 +67,12 @@ impl Search {
         let start = Run::new(match self.instance.handler.as_ref().zip(self.patience) {
             Some((command, patience)) => {
                 let runner = Runner::exec(command, patience)?;
-                Model::with_handler(&self.instance, &options.properties, runner)?
+                let model = Model::with_handler(&self.instance, &options.properties, runner)?;
+                // An entry that expects only violations stops once it has them.
+                match self.expect.iter().any(|it| it.1 != Verdict::Violated) {
+                    true => model.with_assertion(),
+                    false => model,
+                }
             }
             None => Model::new(&self.instance, &options.properties)?,
         });
@@ -91,12 +96,30 @@ impl Search {
                 &result.counterexample,
             ));
         }
+        let assertion = report.property(Property::Assertion);
+        if let Some(found) = assertion.filter(|it| !self.properties().contains(&it.property)) {
+            let row = Comparison::of_verdicts(found.property, Verdict::Holds, found.verdict);
+            comparisons.push(with_run(
+                &start,
+                row,
+                Some(found.property),
+                &found.counterexample,
+            ));
+        }
+        if let Some(growth) = &report.growth {
+            let row = Comparison::new(
+                format!("an end to its states ({})", growth.reason),
+                "reached",
+                None,
+            );
+            comparisons.push(row);
+        }
         let implied = (report.acyclic != Verdict::Unknown).then_some(Verdict::Holds);
         if let Some(expected) = self.acyclic.or(implied) {
             let row = Comparison::of_verdicts(ACYCLIC, expected, report.acyclic);
             comparisons.push(with_run(&start, row, None, &report.runaway));
         }
-        comparisons.extend(self.witnesses.iter().map(|&w| compare_witness(&report, w)));
+        comparisons.extend(self.witnesses.iter().map(|it| compare_witness(&report, it)));
         comparisons.extend(self.states.map(|expected| {
             let found = report.is_complete().then_some(report.states);
             Comparison::new("states", expected, found)
@@ -115,6 +138,27 @@ impl Search {
             comparisons,
             audit: report.audit,
         })
+    }
+
+    /// The runs that were found before the handler failed, the run to its failure among them.
+    pub fn salvage(&self, error: &HandlerError) -> Vec<Comparison> {
+        let found = error.found.clone().unwrap_or_default();
+        let row = |mut row: Comparison, violates, run: &[Action]| {
+            row.trace = Some(Trace::new(&self.instance, violates, run));
+            row
+        };
+        let violations = found
+            .violations
+            .iter()
+            .filter(|it| !self.tolerated().iter().any(|name| name == it.0));
+        let violations = violations.map(|(name, run)| {
+            let mut violated = Comparison::of_verdicts(name, Verdict::Holds, Verdict::Violated);
+            violated.detail = Some(run.reason.clone());
+            row(violated, name.parse().ok(), &run.actions)
+        });
+        let unanswered = Comparison::new("answer", "given", Some("missing"));
+        let unanswered = (!found.run.is_empty()).then(|| row(unanswered, None, &found.run));
+        violations.chain(unanswered).collect()
     }
 
     /// The `vcube check` command for the same search, without the options that are defaults.
@@ -139,6 +183,7 @@ impl Search {
             (it.messages != usual.messages).then(|| format!("--messages {}", it.messages)),
             (it.channels != Channels::default()).then(|| format!("--channels {}", it.channels)),
             it.fault.map(|fault| format!("--fault {fault}")),
+            Some(it.link_options().join(" ")).filter(|options| !options.is_empty()),
             (!self.expect.is_empty() && !self.properties().eq(it.default_properties()))
                 .then(|| format!("--property {}", self.properties().join(","))),
             (!self.reduction).then(|| "--reduction off".to_owned()),
@@ -171,13 +216,25 @@ fn with_run(
     row
 }
 
-fn compare_witness(report: &Report, witness: Witness) -> Comparison {
+fn compare_witness(report: &Report, witness: &str) -> Comparison {
+    let ours = report
+        .witnesses
+        .iter()
+        .filter(|it| it.1)
+        .map(|it| it.0.name());
+    let is_reached = ours
+        .chain(report.user_witnesses.iter().map(String::as_str))
+        .contains(witness);
     let found = match report.ending {
-        _ if report.witnesses.contains(&(witness, true)) => Some("reached"),
+        _ if is_reached => Some("reached"),
         Ending::Exhausted | Ending::WalksDone => Some("not reached"),
         _ => None,
     };
-    Comparison::new(format!("witness {witness}"), "reached", found)
+    Comparison::new(
+        format!("witness {}", vcube_text::printable(witness)),
+        "reached",
+        found,
+    )
 }
 
 impl Display for Search {

@@ -235,16 +235,10 @@ impl System {
         state.set_snapshot(id, newcomer);
         state.down.remove(id);
         state.restarts_left -= 1;
-        let wires = state.wires().collect_vec();
+        let is_kept = |it: &Wire| state.restarts_left > 0 || !state.down.contains(it.to().id);
+        let wires = state.wires().filter(is_kept).collect_vec();
         state.drop_packets(|_| true);
-        (wires.into_iter()).for_each(|wire| self.post(state, self.aged(wire, id)));
-    }
-
-    #[inline]
-    fn post(&self, state: &mut State, wire: Wire) {
-        if state.restarts_left > 0 || !state.down.contains(wire.to().id) {
-            state.post(wire, self.fifo);
-        }
+        (wires.into_iter()).for_each(|wire| state.post(self.aged(wire, id), self.fifo));
     }
 }
 
@@ -321,7 +315,12 @@ impl World for System {
         }
         let edge = self.table.edge(state.snapshot(id), (trigger, way));
         self.follow(state, id, edge);
-        edge.sent.iter().for_each(|&wire| self.post(state, wire));
+        // What is sent to a process that is down is lost, or retries would pile up for its restart.
+        for &wire in &edge.sent {
+            if !state.down.contains(wire.to().id) {
+                state.post(wire, self.fifo);
+            }
+        }
     }
 
     fn action(&self, state: &State, step: Step) -> Action {

@@ -247,7 +247,7 @@ fn options_of_the_built_in_handlers_are_refused() {
     let edits: [fn(&mut Instance); 4] = [
         |it| it.protocol = Protocol::Tree,
         |it| it.variant = Variant::Paper,
-        |it| it.recoveries = 1,
+        |it| it.cuts = 1,
         |it| it.fault = Some(vcube_model::Fault::NoResend),
     ];
     let runner = Runner::new(Script(shout));

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use indicatif::{HumanBytes, HumanCount};
 use itertools::Itertools;
 use vcube_explore::Run;
-use vcube_model::{Counterexample, Ending, Report};
+use vcube_model::{Action, Counterexample, Ending, Report};
 
 use super::Commands;
 
@@ -20,12 +20,24 @@ pub fn write(
     let runs = report.properties.iter();
     let runs = runs.map(|result| (result.property.name(), &result.counterexample));
     for (name, run) in runs.chain([("acyclic", &report.runaway)]) {
-        if let Some(counterexample) = run {
-            write_trace(out, start, name, counterexample)?;
+        if let Some(run) = run {
+            write_trace(
+                out,
+                start,
+                &format!("{name} is violated"),
+                run,
+                commands.get(name),
+            )?;
         }
-        if let Some(command) = commands.get(name) {
-            writeln!(out, "  Explore it: {command}")?;
-        }
+    }
+    if let Some(run) = &report.growth {
+        write_trace(
+            out,
+            start,
+            "Growth without end shows",
+            run,
+            commands.get("unbounded"),
+        )?;
     }
     writeln!(out)?;
     write_search(out, report)?;
@@ -56,7 +68,11 @@ fn write_verdicts(out: &mut impl Write, report: &Report, runs_end: &str) -> io::
 }
 
 fn write_search(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    let is_unconfirmed = report.confirmation.is_some_and(|it| !it.is_complete);
     let ending = match report.ending {
+        Ending::TimeLimit | Ending::Interrupted if is_unconfirmed => {
+            "Stopped before the handler's answers were confirmed"
+        }
         Ending::Exhausted => "Exhaustive within these bounds",
         Ending::AllViolated => "Stopped early, as every property is violated",
         Ending::WalksDone => "Random walks only, which prove nothing",
@@ -107,16 +123,18 @@ fn write_search(out: &mut impl Write, report: &Report) -> io::Result<()> {
         }
     }
     if report.needs_fairness {
-        let note = "Some runs can loop, but only while a packet or notice is held back";
-        writeln!(out, "{note}; each arrives in the end.")?;
+        let note =
+            "Some runs can loop, but only while a packet, notice, timer or option is held back";
+        writeln!(out, "{note}; each has its turn in the end.")?;
     }
+    write_trust(out, report)?;
     let list = |wanted| {
-        report
-            .witnesses
-            .iter()
-            .filter(|w| w.1 == wanted)
-            .map(|w| w.0)
-            .join(", ")
+        let ours = report.witnesses.iter().filter(|it| it.1 == wanted);
+        let theirs = report.user_witnesses.iter().filter(|_| wanted);
+        (ours
+            .map(|it| it.0.to_string())
+            .chain(theirs.map(|it| vcube_text::printable(it))))
+        .join(", ")
     };
     for (label, witnesses) in [("reached", list(true)), ("not reached", list(false))] {
         if !witnesses.is_empty() {
@@ -126,25 +144,57 @@ fn write_search(out: &mut impl Write, report: &Report) -> io::Result<()> {
     Ok(())
 }
 
-fn write_trace(
+/// What `holds` takes on trust of a user's handler, and how far that was tested.
+fn write_trust(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    (report.hints.iter()).try_for_each(|hint| writeln!(out, "{hint}"))?;
+    let Some(checks) = report.confirmation else {
+        return Ok(());
+    };
+    let (answers, programs) = (HumanCount(checks.answers), HumanCount(checks.programs));
+    write!(out, "The verdicts assume that the handler is pure")?;
+    match checks.keys {
+        0 => write!(out, ". Spot checks: ")?,
+        keys => write!(
+            out,
+            ", and that states with one key behave alike. Spot checks: {} steps of merged states, and ",
+            HumanCount(keys)
+        )?,
+    }
+    writeln!(out, "{answers} answers, with {programs} fresh programs.")
+}
+
+/// A run under `heading`, with what is wrong at its end and the command that opens it.
+pub fn write_trace(
     out: &mut impl Write,
     start: &Run,
-    name: &str,
+    heading: &str,
     run: &Counterexample,
+    explore: Option<&String>,
 ) -> io::Result<()> {
     let caveat = if run.minimal {
         ""
     } else {
         " (shortening was cut short)"
     };
-    writeln!(
-        out,
-        "\n{name} is violated in {} step{}{caveat}:",
-        run.actions.len(),
-        if run.actions.len() == 1 { "" } else { "s" }
-    )?;
-    let taken = start.followed_by(&run.actions);
-    let taken = taken.expect("a counterexample is a run of the model");
-    write!(out, "{}", taken.listing())?;
-    writeln!(out, "  In the last state, {}.", run.reason)
+    write_run(out, start, heading, &run.actions, caveat)?;
+    writeln!(out, "  In the last state, {}.", run.reason)?;
+    (explore.iter()).try_for_each(|command| writeln!(out, "  Explore it: {command}"))
+}
+
+pub fn write_run(
+    out: &mut impl Write,
+    start: &Run,
+    heading: &str,
+    run: &[Action],
+    caveat: &str,
+) -> io::Result<()> {
+    let (count, plural) = (run.len(), if run.len() == 1 { "" } else { "s" });
+    writeln!(out, "\n{heading} in {count} step{plural}{caveat}:")?;
+    match start.followed_by(run) {
+        Some(taken) => write!(out, "{}", taken.listing()),
+        // A handler that is not pure need not take the same run twice.
+        None => (1..)
+            .zip(run)
+            .try_for_each(|(number, step)| writeln!(out, "{number:4}. {step}")),
+    }
 }

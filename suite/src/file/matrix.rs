@@ -19,11 +19,14 @@ pub(super) fn choices<'a>(key: &str, value: &'a Value) -> Result<&'a [Value], St
 }
 
 /// Each valid instance, with what its entry's name gains, such as ` (paper, n=8)`.
-pub(super) fn instances(table: &Spanned<Table>) -> Result<Vec<(String, Instance)>, Mistake> {
-    expand(table.get_ref()).map_err(|cause| Mistake::at(table, cause))
+pub(super) fn instances(
+    table: &Spanned<Table>,
+    handler: Option<&str>,
+) -> Result<Vec<(String, Instance)>, Mistake> {
+    expand(table.get_ref(), handler).map_err(|cause| Mistake::at(table, cause))
 }
 
-fn expand(table: &Table) -> Result<Vec<(String, Instance)>, String> {
+fn expand(table: &Table, handler: Option<&str>) -> Result<Vec<(String, Instance)>, String> {
     if table.contains_key("handler") {
         return Err("a handler is named by `exec`, beside `instance`".into());
     }
@@ -44,7 +47,8 @@ fn expand(table: &Table) -> Result<Vec<(String, Instance)>, String> {
         let mut table = fixed.clone();
         table.extend(chosen.iter().map(|&(k, v)| (k.to_owned(), v.clone())));
         let instance = table.try_into::<Instance>();
-        let instance = instance.map_err(|error| error.to_string().lines().join(" "))?;
+        let mut instance = instance.map_err(|error| error.to_string().lines().join(" "))?;
+        instance.handler = handler.map(str::to_owned);
         instance.validate().map_err(|error| error.to_string())?;
         Ok((suffix(&chosen, &instance), instance))
     };

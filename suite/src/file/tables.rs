@@ -30,17 +30,15 @@ pub(super) trait Table {
 
 fn for_each(
     instances: &Spanned<toml::Table>,
+    exec: Option<&Spanned<String>>,
     task: impl Fn(Instance) -> Result<Task, Mistake>,
 ) -> Tasks {
-    let instances = matrix::instances(instances)?.into_iter();
+    let instances = matrix::instances(instances, exec.map(command).transpose()?)?.into_iter();
     (instances.map(|(suffix, instance)| Ok((suffix, task(instance)?)))).collect()
 }
 
-/// The same instance, with the program that `exec` names in place of the built-in handler.
-fn with_exec(mut instance: Instance, exec: &Option<Spanned<String>>) -> Result<Instance, Mistake> {
-    let Some(exec) = exec else {
-        return Ok(instance);
-    };
+/// The program that `exec` names in place of the built-in handler.
+fn command(exec: &Spanned<String>) -> Result<&str, Mistake> {
     let command = exec.get_ref().trim();
     let words = shlex::split(command).unwrap_or_default();
     if words.is_empty() || command.len() > MAX_COMMAND_BYTES || command.contains(char::is_control) {
@@ -49,19 +47,22 @@ fn with_exec(mut instance: Instance, exec: &Option<Spanned<String>>) -> Result<I
         );
         return Err(Mistake::at(exec, cause));
     }
-    instance.handler = Some(command.to_owned());
-    (instance.validate()).map_err(|error| Mistake::at(exec, error))?;
-    Ok(instance)
+    Ok(command)
 }
 
-fn witnesses(named: &[Spanned<Witness>], instance: &Instance) -> Result<Vec<Witness>, Mistake> {
-    let applying = named.iter().map(|place| match *place.get_ref() {
-        witness if witness.applies_to(instance) => Ok(witness),
-        witness => Err(Mistake::at(
-            place,
-            format!("witness `{witness}` does not apply to {instance}"),
-        )),
-    });
+/// A user's handler may report witnesses of any name.
+fn witnesses(named: &[Spanned<String>], instance: &Instance) -> Result<Vec<String>, Mistake> {
+    let applying = named
+        .iter()
+        .map(|place| match place.get_ref().parse::<Witness>() {
+            Ok(witness) if witness.applies_to(instance) => Ok(witness.to_string()),
+            _ if instance.handler.is_some() => Ok(place.get_ref().trim().to_owned()),
+            Ok(witness) => Err(Mistake::at(
+                place,
+                format!("witness `{witness}` does not apply to {instance}"),
+            )),
+            Err(unknown) => Err(Mistake::at(place, unknown)),
+        });
     applying.process_results(|witnesses| witnesses.unique().collect())
 }
 
@@ -74,7 +75,7 @@ pub(super) struct CheckTable {
     exec: Option<Spanned<String>>,
     expect: Expect,
     #[serde(default)]
-    witnesses: Vec<Spanned<Witness>>,
+    witnesses: Vec<Spanned<String>>,
     reduction: Option<Spanned<String>>,
     states: Option<Spanned<u64>>,
 }
@@ -153,8 +154,8 @@ impl Table for CheckTable {
     }
 
     fn tasks(&self) -> Tasks {
-        for_each(&self.instance, |instance| {
-            let search = self.search(with_exec(instance, &self.exec)?)?;
+        for_each(&self.instance, self.exec.as_ref(), |instance| {
+            let search = self.search(instance)?;
             self.refuse_contradictions(&search)?;
             Ok(Task::Search(search))
         })
@@ -173,7 +174,7 @@ pub(super) struct WalkTable {
     seed: u64,
     properties: Option<Spanned<Vec<Property>>>,
     #[serde(default)]
-    witnesses: Vec<Spanned<Witness>>,
+    witnesses: Vec<Spanned<String>>,
 }
 
 impl Table for WalkTable {
@@ -182,8 +183,7 @@ impl Table for WalkTable {
     }
 
     fn tasks(&self) -> Tasks {
-        for_each(&self.instance, |instance| {
-            let instance = with_exec(instance, &self.exec)?;
+        for_each(&self.instance, self.exec.as_ref(), |instance| {
             let properties = match &self.properties {
                 None => instance.default_properties(),
                 Some(named) if named.get_ref().is_empty() => {
@@ -278,7 +278,7 @@ impl Table for MessagesTable {
             Some("any") => Moment::Any,
             _ => Moment::Awaited,
         };
-        for_each(&self.instance, |instance| {
+        for_each(&self.instance, None, |instance| {
             let count = Count::new(instance);
             let mut count = count.map_err(|cause| Mistake::at(&self.instance, cause))?;
             (count.least, count.most) = (figures.least, figures.most);

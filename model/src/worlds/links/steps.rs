@@ -62,9 +62,11 @@ pub(crate) struct Notes {
     pub failure: Option<Box<HandlerError>>,
 }
 
+/// Each way but the first is an earlier one and one more choice.
+type Extension = Option<(Way, u32)>;
+
 pub(crate) struct Shared {
-    /// Each way but the first is an earlier one and one more choice.
-    ways: Interner<Option<(Way, u32)>, Option<(Way, u32)>>,
+    ways: Interner<Extension, Extension>,
     /// Whether new states or packets keep coming, each from the one before.
     pub has_outgrown: AtomicBool,
     diary: Mutex<Diary>,
@@ -114,7 +116,7 @@ impl Tabled for Runner {
             return Edge::quiet(table.crash(from));
         };
         let mut state = None;
-        let mut edge = table.run(from, &question, |step, record, offences| {
+        let edge = table.run(from, &question, |step, record, offences| {
             let (answer, next) = match (&step.detail, &mut step.next) {
                 (Ok(answer), Some(next)) => (answer, next),
                 (failure, _) => {
