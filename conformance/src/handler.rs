@@ -69,7 +69,10 @@ impl Implementation for UserHandler {
         let answer = answer.map_err(|error| Stop::Failed(error.to_string()))?;
         if answer.choose.is_some() || answer.violation.is_some() || !answer.timers.is_empty() {
             let how = "the handler has a timer, a choice or a violation, and the model has none";
-            return Err(Stop::Differs(format!("{how}\n  request: {}", request.line())));
+            return Err(Stop::Differs(format!(
+                "{how}\n  request: {}",
+                request.line()
+            )));
         }
         *state = answer.state.clone().unless_null();
         match difference(&answer, rules, step) {
