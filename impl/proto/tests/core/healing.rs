@@ -142,6 +142,66 @@ fn an_idle_link_is_silent_and_a_tree_under_way_is_not_offered() {
 }
 
 #[test]
+fn each_tick_tells_the_next_peer_that_stays_behind_and_is_not_lost() {
+    let mut source = healer(5, founder(0));
+    source.handle_lost(ProcessId(2)).unwrap();
+    source.broadcast("x".into()).unwrap();
+    (0..39).for_each(|_| source.tick());
+    outputs(&mut source);
+    for peer in [1, 3, 4, 1] {
+        source.tick();
+        let told = outputs(&mut source);
+        assert!(
+            matches!(told[..], [Output::Send { to, .. }] if to == founder(peer)),
+            "{told:?}"
+        );
+    }
+}
+
+#[test]
+fn news_of_a_session_that_is_no_news_is_no_step() {
+    let mut config = Config::default();
+    config.broadcast.record = true;
+    let mut healer = Healer::new(cube(3), founder(0), config).unwrap();
+    healer.handle_lost(ProcessId(2)).unwrap();
+    let before = healer.clone();
+    healer.handle_opened(founder(1)).unwrap();
+    healer.handle_lost(ProcessId(2)).unwrap();
+    assert_eq!(healer, before);
+}
+
+#[test]
+fn a_retained_batch_costs_its_bytes_and_64_for_each_payload_and_128_more() {
+    let mut source = healer(2, founder(0));
+    for size in [1, 10, 20, 30] {
+        source.broadcast(vec![0; size].into()).unwrap();
+    }
+    let first = source.retained_bytes();
+    source.handle_lost(ProcessId(1)).unwrap();
+    assert_eq!(source.retained_bytes() - first, 60 + 3 * 64 + 128);
+}
+
+#[test]
+fn past_the_limit_the_oldest_message_of_any_stream_goes() {
+    let mut config = Config::default();
+    // Two messages of one byte, with their overhead.
+    config.retain_bytes = 2 * (1 + 64 + 128);
+    let mut healer = Healer::new(cube(4), founder(0), config).unwrap();
+    for source in [2, 1, 3].map(founder) {
+        healer.handle_packet(source, tree_of(source, 1)).unwrap();
+    }
+    assert_eq!(healer.retained_bytes(), config.retain_bytes);
+    let is_retained = [1, 2, 3].map(|source| {
+        let after = id(founder(source), 0);
+        healer
+            .handle_packet(founder(1), Packet::Fetch { after })
+            .unwrap();
+        matches!(outputs(&mut healer).pop(), Some(Output::Send { packet, .. }) if packet.delivers())
+    });
+    assert_eq!(is_retained, [true, false, true]);
+}
+
+#[test]
 fn an_answer_keeps_within_the_limits_on_a_batch() {
     let mut config = Config::default();
     config.broadcast.max_batch_bytes = 25;

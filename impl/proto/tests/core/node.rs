@@ -14,6 +14,7 @@ macro_rules! seen {
 }
 
 mod admission;
+mod baseline;
 mod dialling;
 mod forming;
 mod harness;

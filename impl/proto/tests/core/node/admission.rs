@@ -12,6 +12,7 @@ fn answer_to_rival(node: &mut Node, id: u32) -> Admission {
 fn of_two_connections_the_higher_epoch_is_kept_and_then_the_higher_dialler() {
     for (dialled, epoch, is_kept) in [
         (None, 4, false),
+        (None, 5, true),
         (None, 6, true),
         (Some(5), 9, false),
         (Some(6), 6, true),
@@ -135,4 +136,16 @@ fn a_running_node_does_not_stop_on_the_word_of_a_process_that_is_starting_or_out
     });
     node.accept(founder(1), |it| it.admission = Admission::Duplicate);
     assert_eq!(node.stop(), None);
+}
+
+#[test]
+fn a_peer_that_is_starting_may_know_an_earlier_life_of_this_node_but_not_a_later_one() {
+    for (incarnation, stop) in [(0, None), (2, Some((0, Stop::Duplicate(ProcessId(1)))))] {
+        let mut node = Node::new(2, life(0, 1), |_| ());
+        node.accept(founder(1), |it| it.stage = Stage::Forming);
+        node.accept(founder(1), |it| {
+            (it.stage, it.you) = (Stage::Formed, known(life(0, incarnation)))
+        });
+        assert_eq!((node.machine.stage(), node.stop()), (Stage::Running, stop));
+    }
 }

@@ -32,6 +32,23 @@ fn retries_back_off_with_jitter_to_a_second_for_a_neighbour_and_a_tenth_of_n_for
 }
 
 #[test]
+fn a_lost_neighbour_and_a_distant_peer_in_doubt_are_retried_at_least_once_a_second() {
+    let mut node = Node::running(40, &[1], |_| ());
+    node.wait(10_000);
+    assert!(node.suspicions().iter().any(|&(_, id, _)| id == 2));
+    node.forget();
+    node.report(1, |it| it.silent = vec![founder(31)]);
+    node.wait(4000);
+    for id in [2, 31] {
+        let pauses = pauses(&node.dials(id));
+        assert!(
+            pauses.len() >= 3 && pauses.iter().all(|&it| it <= 1000),
+            "{id}: {pauses:?}"
+        );
+    }
+}
+
+#[test]
 fn no_two_lives_retry_in_step() {
     let schedules = [life(0, 0), life(0, 1), life(0, 2), life(1, 0), life(1, 1)].map(|me| {
         let mut node = Node::new(3, me, |_| ());
@@ -90,4 +107,16 @@ fn a_node_watches_everyone_up_to_six_nodes_and_else_its_neighbours_and_their_sta
         dialled.retain(|id| !left.contains(id));
         assert_eq!(dialled, expected);
     }
+}
+
+#[test]
+fn the_stand_in_for_an_id_that_does_not_exist_is_watched_only_once_there_is_hearsay() {
+    let mut node = Node::new(7, founder(3), |_| ());
+    node.accept(founder(2), |it| it.stage = Stage::Forming);
+    node.report(2, |it| it.lives = (0..7).map(founder).map(known).collect());
+    node.wait(1000);
+    assert_eq!(node.dialled(), [1]);
+    node.report(2, |it| it.silent = vec![founder(0)]);
+    node.wait(1000);
+    assert_eq!(node.dialled(), [0, 1, 6]);
 }

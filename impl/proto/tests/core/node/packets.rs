@@ -179,3 +179,13 @@ fn what_no_correct_node_sends_breaks_the_session_at_once() {
         assert_eq!(seen!(node, (_, Output::Deliver(_)) => ()), []);
     }
 }
+
+#[test]
+fn a_message_whose_tree_takes_forty_periods_is_offered() {
+    let mut node = Node::running(2, &[1], |_| ());
+    node.broadcast();
+    node.wait(10_100);
+    let mut haves = seen!(node, (at, Output::Send(_, Frame::Packet { packet: Packet::Have(it), .. })) => (*at, it.streams[0].offer.0));
+    haves.dedup();
+    assert_eq!(haves, [(250, 0), (10_000, 1)]);
+}

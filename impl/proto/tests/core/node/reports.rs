@@ -136,4 +136,6 @@ fn a_lost_peer_is_dialled_soon_after_a_neighbour_has_it_back() {
         node.wait(300);
         assert_eq!(node.dials(127).len(), dials);
     }
+    // The peer is likely to dial first, so this node gives it 100 to 200 ms.
+    assert!((100..=200).contains(&(node.dials(127)[0] + 300 - node.now)));
 }

@@ -87,3 +87,12 @@ fn while_the_cluster_forms_a_silent_peer_loses_only_its_connection() {
     assert!(matches!(closed[..], [5000..=5250]), "{closed:?}");
     assert_eq!(node.suspicions(), []);
 }
+
+#[test]
+fn a_peer_that_owes_only_a_receipt_is_tested_once_a_period() {
+    let mut node = Node::running(2, &[1], |it| it.test_interval = ms(9000));
+    node.wait(600);
+    node.frames(1, [Frame::Receipt(1)]);
+    node.wait(5000);
+    assert_eq!(tests(&node), [250, 500]);
+}
