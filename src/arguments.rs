@@ -8,7 +8,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use itertools::Itertools;
 use vcube_model::{
-    Channels, Fault, Id, Instance, OnGap, Options, Property, Protocol, Variant, Walks,
+    Channels, Engine, Fault, Id, Instance, OnGap, Options, Property, Protocol, Variant, Walks,
 };
 
 /// What to model.
@@ -122,6 +122,8 @@ pub struct LimitArgs {
     /// Stop a search before it uses this much, such as 512M or 4GiB [default: most of what is free]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     max_memory: Option<u64>,
+    #[arg(long, default_value_t, help = one_of("How an exhaustive search stores its states", Engine::ALL))]
+    engine: Engine,
 }
 
 impl LimitArgs {
@@ -131,6 +133,7 @@ impl LimitArgs {
         options.threads = self.threads;
         options.timeout = self.timeout;
         options.max_memory = self.max_memory;
+        options.engine = self.engine;
         options
     }
 }

@@ -20,8 +20,9 @@ mod search;
 
 pub use protocols::{Effects, Input, Process, Rules, Wait};
 pub use search::{
-    Audit, CheckError, Confirmation, Dropped, Ending, Event, Options, Progress, PropertyReport,
-    Reduction, Replay, Report, UserPropertyReport, Verdict, Walks, check, shrink, spare_memory,
+    Audit, CheckError, Confirmation, Dropped, Ending, Engine, Event, Options, Progress,
+    PropertyReport, Reduction, Replay, Report, UserPropertyReport, Verdict, Walks, check, shrink,
+    spare_memory,
 };
 pub use terms::{
     Action, Body, Channels, Cluster, Counterexample, Fault, Id, Identity, Incarnation, Instance,

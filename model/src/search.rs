@@ -13,6 +13,7 @@ mod reduction;
 mod report;
 mod shrink;
 mod space;
+mod symbolic;
 mod user;
 mod walks;
 mod watchdog;
@@ -25,7 +26,9 @@ use std::time::{Duration, Instant};
 pub use events::{Event, Progress};
 pub use memory::spare_memory;
 pub use reduction::{Audit, Dropped, Reduction};
-pub use report::{Confirmation, Ending, PropertyReport, Report, UserPropertyReport, Verdict};
+pub use report::{
+    Confirmation, Ending, Engine, PropertyReport, Report, UserPropertyReport, Verdict,
+};
 pub use shrink::{Replay, shrink};
 
 use crate::protocols::user::HandlerError;
@@ -67,6 +70,8 @@ pub struct Options {
     /// End the search if the handlers break a fact that a reduction relies on, rather than search
     /// again without that reduction.
     pub needs_reductions: bool,
+    /// How an exhaustive search stores its states.
+    pub engine: Engine,
 }
 
 impl Default for Options {
@@ -82,6 +87,7 @@ impl Default for Options {
             fail_fast: false,
             tolerated: Vec::new(),
             needs_reductions: false,
+            engine: Engine::default(),
         }
     }
 }
@@ -139,6 +145,11 @@ pub fn check(
 }
 
 impl Model {
+    /// Why [`Engine::Symbolic`] cannot take this model on, if it cannot.
+    pub fn why_not_symbolic(&self) -> Option<String> {
+        symbolic::unfit(self)
+    }
+
     /// Like [`check`], for the model's own properties, and tells of each violation when it is found.
     pub fn check(
         &self,
@@ -172,7 +183,20 @@ fn run(
     // A reduction keeps only what our own properties can tell apart, of our own handlers.
     let is_plain = instance.protocol == Protocol::Detector || !model.user_properties().is_empty();
     let has_handler = model.runner().is_some();
-    let reduced = options.reduction && options.walks.is_none() && !is_plain && !has_handler;
+    let is_symbolic = options.engine == Engine::Symbolic;
+    let reduced =
+        options.reduction && options.walks.is_none() && !is_plain && !has_handler && !is_symbolic;
+    let walks = options
+        .walks
+        .map(|_| "random walks store no states".to_owned());
+    if let Some(reason) = walks
+        .or_else(|| symbolic::unfit(model))
+        .filter(|_| is_symbolic)
+    {
+        let cause =
+            format!("the symbolic search cannot judge this, as {reason}; use the engine `auto`");
+        return Err(InstanceError(cause).into());
+    }
 
     let announcer = &mut Announcer::new(model, options, on_event);
     let dog = &mut Watchdog::new(options, announcer);
@@ -180,6 +204,7 @@ fn run(
     let mut findings = match options.walks {
         Some(walks) => walks::search(model, walks, threads, dog),
         None if has_handler => user::search(model, threads, dog),
+        None if is_symbolic => symbolic::Rival::start(model, threads, dog, false).finish(dog),
         None if is_plain => {
             let places: Vec<_> = (0..model.property_count()).collect();
             exhaustive::search(model, &places, threads, dog)
@@ -255,7 +280,13 @@ fn run(
     let (acyclic, runaway) = next()?;
 
     let witnesses = Witness::ALL.iter().filter(|it| it.applies_to(instance));
-    let stored = options.walks.map_or(findings.states as f64, |_| 0.0);
+    // Walks store nothing, and a diagram has no fingerprints.
+    let is_hashed = options.walks.is_none() && findings.covered.is_none();
+    let stored = if is_hashed {
+        findings.states as f64
+    } else {
+        0.0
+    };
     Ok(Report {
         instance: instance.clone(),
         ending: findings.ending(options, cause),
@@ -278,5 +309,10 @@ fn run(
         confirmation: aftermath.confirmation,
         growth: aftermath.growth,
         hints: aftermath.hints,
+        engine: findings
+            .covered
+            .map_or(Engine::Explicit, |_| Engine::Symbolic),
+        covered: findings.covered,
+        declined: findings.declined,
     })
 }

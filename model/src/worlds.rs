@@ -12,7 +12,7 @@
 
 pub(crate) mod crashes;
 mod cursor;
-mod judge;
+pub(crate) mod judge;
 pub(crate) mod links;
 pub(crate) mod livelock;
 mod model;
@@ -29,10 +29,12 @@ use std::hash::Hash;
 pub(crate) use cursor::Cursor;
 pub use livelock::{Livelock, LivelockWatch};
 pub use model::{Model, State, UserProperty};
+#[cfg(test)]
+pub(crate) use state::State as Packed;
 pub(crate) use state::{SnapshotId, Wire};
 pub(crate) use store::Interner;
 pub(crate) use system::System;
-pub(crate) use table::Snapshot;
+pub(crate) use table::{Entry, Snapshot, Tabled};
 
 use crate::protocols::Rules;
 use crate::terms::{Action, Id, Identity, Property, Status};
@@ -69,7 +71,10 @@ pub(crate) trait World: Send + Sync + 'static {
 
     /// Spells out steps that are taken one after another from the start.
     fn spell_run(&self, steps: Vec<Self::Step>) -> Vec<Action> {
-        let mut state = self.initial();
+        self.spell_from(self.initial(), steps)
+    }
+
+    fn spell_from(&self, mut state: Self::State, steps: Vec<Self::Step>) -> Vec<Action> {
         let spell = |step| {
             let action = self.action(&state, step);
             self.apply(&mut state, step);

@@ -43,7 +43,8 @@ impl Entry {
         }
     }
 
-    /// Runs it within the threads, time and memory of `limits`, whose other options are ignored.
+    /// Runs it within the threads, time and memory of `limits`, and with its engine unless the entry
+    /// names one. Its other options are ignored.
     ///
     /// It ends at its first unexpected violation. Nothing runs once `limits.cancel` is set. The
     /// only errors are a limit that makes no sense and a program that is not allowed to run.
@@ -86,6 +87,7 @@ impl Entry {
                 outcome.states = observed.states;
                 outcome.collision_odds = observed.collision_odds;
                 outcome.audit = observed.audit;
+                outcome.engine = observed.engine;
                 outcome.comparisons = observed.comparisons;
             }
             Err(CheckError::Input(error)) => return Err(error),
@@ -124,6 +126,7 @@ impl Entry {
             comparisons: Vec::new(),
             error: None,
             audit: None,
+            engine: None,
         }
     }
 }

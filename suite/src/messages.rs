@@ -86,6 +86,7 @@ impl Count {
             states: paths.spans.len() as u64,
             collision_odds: 0.0,
             audit: None,
+            engine: None,
             comparisons,
         })
     }

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use serde::{Serialize, Serializer};
-use vcube_model::{Audit, Ending, Trace, Verdict};
+use vcube_model::{Audit, Ending, Engine, Trace, Verdict};
 
 use crate::slug::slug;
 
@@ -70,6 +70,7 @@ pub(crate) struct Observed {
     pub collision_odds: f64,
     pub comparisons: Vec<Comparison>,
     pub audit: Option<Audit>,
+    pub engine: Option<Engine>,
 }
 
 impl Observed {
@@ -117,6 +118,8 @@ pub struct Outcome {
     pub error: Option<String>,
     /// For a reduced search, whether the handlers kept the facts that it relies on.
     pub audit: Option<Audit>,
+    /// For an exhaustive search of the model, the one that gave the verdicts.
+    pub engine: Option<Engine>,
 }
 
 impl Outcome {

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use vcube_explore::Run;
 use vcube_model::user::{HandlerError, Runner};
 use vcube_model::{
-    Action, Channels, CheckError, Counterexample, Ending, Event, Instance, Model, Options,
+    Action, Channels, CheckError, Counterexample, Ending, Engine, Event, Instance, Model, Options,
     Property, Report, Trace, Verdict, Walks,
 };
 
@@ -26,6 +26,8 @@ pub(crate) struct Search {
     pub witnesses: Vec<String>,
     pub reduction: bool,
     pub states: Option<u64>,
+    /// If `None`, the caller's.
+    pub engine: Option<Engine>,
     pub walks: Option<Walks>,
     /// The time that the instance's handler has for an answer, once it is allowed to run.
     pub patience: Option<Duration>,
@@ -61,6 +63,10 @@ impl Search {
         options.properties = self.properties().collect();
         options.reduction = self.reduction;
         options.walks = self.walks;
+        options.engine = match self.states.is_some() || self.walks.is_some() {
+            true => Engine::Explicit,
+            false => self.engine.unwrap_or(limits.engine),
+        };
         // Only a seeded fault may break a reduction, and the search without it may never end.
         options.needs_reductions = self.instance.fault.is_none();
         (options.fail_fast, options.tolerated) = (true, self.tolerated());
@@ -76,6 +82,13 @@ impl Search {
             }
             None => Model::new(&self.instance, &options.properties)?,
         });
+        if self.engine.is_none()
+            && options.engine == Engine::Symbolic
+            && start.model().why_not_symbolic().is_some()
+        {
+            // The engine of a whole suite is for the entries that it suits.
+            options.engine = Engine::Auto;
+        }
         let report = start.model().check(&options, |event| match event {
             Event::Violation { name, .. } if options.tolerated.iter().any(|it| it == name) => {}
             event => on_event(event),
@@ -114,6 +127,13 @@ impl Search {
             );
             comparisons.push(row);
         }
+        if let Some(reason) = &report.declined {
+            comparisons.push(Comparison::new(
+                format!("the symbolic search ({reason})"),
+                "finished",
+                None,
+            ));
+        }
         let implied = (report.acyclic != Verdict::Unknown).then_some(Verdict::Holds);
         if let Some(expected) = self.acyclic.or(implied) {
             let row = Comparison::of_verdicts(ACYCLIC, expected, report.acyclic);
@@ -137,6 +157,7 @@ impl Search {
             collision_odds: report.collision_odds,
             comparisons,
             audit: report.audit,
+            engine: report.walks.is_none().then_some(report.engine),
         })
     }
 
@@ -186,6 +207,7 @@ impl Search {
             Some(it.link_options().join(" ")).filter(|options| !options.is_empty()),
             (!self.expect.is_empty() && !self.properties().eq(it.default_properties()))
                 .then(|| format!("--property {}", self.properties().join(","))),
+            self.engine.map(|engine| format!("--engine {engine}")),
             (!self.reduction).then(|| "--reduction off".to_owned()),
             (self.walks).map(|walks| format!("--walks {} --seed {}", walks.count, walks.seed)),
             (ending == Ending::FailFast && self.tolerated().is_empty())
@@ -242,6 +264,7 @@ impl Display for Search {
         write!(f, "{}", self.instance)?;
         match self.walks {
             Some(Walks { count, seed }) => write!(f, "; {count} random walks, seed {seed}"),
+            None if self.engine == Some(Engine::Symbolic) => write!(f, "; symbolic, unreduced"),
             None if self.reduction => Ok(()),
             None => write!(f, "; unreduced"),
         }

@@ -95,6 +95,7 @@ impl Sweep {
             states: trees,
             collision_odds: 0.0,
             audit: None,
+            engine: None,
         }
     }
 

@@ -1,10 +1,12 @@
 //! The loops of a finite graph, by Tarjan's search for strongly connected components.
 
 use std::collections::HashMap;
+use std::convert::Infallible;
 use std::hash::Hash;
 use std::ops::ControlFlow;
 
 use foldhash::quality::FixedState;
+use itertools::Itertools;
 
 use crate::worlds::livelock::fingerprint;
 
@@ -72,4 +74,34 @@ pub(super) fn for_each<S: Hash, M: Clone, B>(
         }
         path.pop();
     }
+}
+
+/// The edges of each strongly connected component that has any, in their order.
+pub(super) fn split<E, N: Copy + Eq + Hash>(
+    edges: Vec<E>,
+    ends: impl Fn(&E) -> (N, N),
+) -> Vec<Vec<E>> {
+    let leaving = edges.iter().map(&ends).into_group_map();
+    // The search starts from a node of its own, which leads to all the others.
+    let moves = |node: &Option<N>, moves: &mut Vec<N>| {
+        match node {
+            Some(node) => moves.extend(leaving.get(node).into_iter().flatten()),
+            None => moves.extend(edges.iter().map(|it| ends(it).0)),
+        }
+        ControlFlow::<Infallible>::Continue(())
+    };
+    let (mut owners, mut parts) = (HashMap::<_, _, FixedState>::default(), Vec::new());
+    let on_loop = |_: &[N], nodes: &[Option<N>]| {
+        owners.extend(nodes.iter().flatten().map(|&node| (node, parts.len())));
+        parts.push(Vec::new());
+        ControlFlow::Continue(())
+    };
+    let ControlFlow::Continue(()) = for_each(None, moves, |_, to| Some(to), on_loop);
+    for edge in edges {
+        let (from, to) = ends(&edge);
+        if let Some(&part) = owners.get(&from).filter(|&it| owners.get(&to) == Some(it)) {
+            parts[part].push(edge);
+        }
+    }
+    parts
 }

@@ -97,7 +97,10 @@ impl<S: Space> Search<S> {
     }
 
     fn should_stop(&self) -> bool {
-        self.stop.load(Relaxed) || self.is_decided.load(Relaxed) || self.space.is_abandoned()
+        self.stop.load(Relaxed)
+            || self.is_decided.load(Relaxed)
+            || self.space.is_abandoned()
+            || self.space.rival().is_some_and(|it| it.has_beaten())
     }
 }
 
@@ -197,7 +200,9 @@ pub(super) fn search<S: Space>(
     let mut told = 0;
     watchdog.supervise(checker.handles(), |observer| {
         tell(&checker, &mut told, observer);
-        checker.unique_state_count() as u64
+        let states = checker.unique_state_count() as u64;
+        space.rival().inspect(|it| it.poll(states, observer));
+        states
     })?;
 
     let search = checker.model();

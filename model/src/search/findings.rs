@@ -21,6 +21,10 @@ pub(super) struct Findings {
     pub growing: Option<Vec<Action>>,
     /// A run whose last step it has no answer to.
     pub failing: Option<Vec<Action>>,
+    /// For a symbolic search, the states that its diagrams stand for.
+    pub covered: Option<f64>,
+    /// Why that search could not judge the instance.
+    pub declined: Option<String>,
 }
 
 impl Findings {
@@ -56,6 +60,7 @@ impl Findings {
             _ if self.complete => Ending::Exhausted,
             _ if self.runs.iter().all(Option::is_some) => Ending::AllViolated,
             Some(cause) => cause,
+            None if self.declined.is_some() => Ending::Declined,
             None if options.walks.is_some() => Ending::WalksDone,
             None => Ending::Runaway,
         }

@@ -43,6 +43,9 @@ fn value(report: &Report, explore: impl Fn(&str) -> Option<String>) -> Value {
     json!({
         "confirmation": report.confirmation,
         "growth": growth,
+        "engine": report.engine,
+        "covered": report.covered,
+        "declined": report.declined,
         "hints": report.hints,
         "instance": report.instance,
         "complete": report.is_complete(),

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::reduction::{BASE_BUDGET, Reduced, sessions, streams};
+use super::space::Space;
 use super::walks::aimed::Walker;
 use super::watchdog::Watchdog;
 use super::{Audit, CheckError, Findings, Reduction, Walks, exhaustive, minimise, walks};
@@ -156,7 +157,7 @@ impl Passes<'_, '_> {
                 return Ok(next);
             }
             if space.prunes {
-                in_doubt |= space.possible_witnesses() | Witness::Rest.bit();
+                in_doubt |= space.witnessed() | Witness::Rest.bit();
             }
             streams.extend(is_split.then(|| space.stream()));
         }

@@ -122,11 +122,6 @@ impl Reduced {
         }
     }
 
-    /// The witnesses among all steps in its table, those of the audit included.
-    pub fn possible_witnesses(&self) -> u32 {
-        (self.system.table.edges()).fold(0, |set, (.., edge)| set | edge.witnessed)
-    }
-
     /// Offers every crash and restart.
     fn offer_turns(&self, state: &State, moves: &mut Vec<Move>) {
         moves.extend(

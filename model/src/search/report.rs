@@ -19,6 +19,20 @@ named! {
 }
 
 named! {
+    /// How an exhaustive search stores its states.
+    #[derive(Default)]
+    Engine as "engine" {
+        /// The explicit search for the built-in handlers. For a user's, whichever finishes first.
+        #[default]
+        Auto = "auto",
+        /// One state at a time.
+        Explicit = "explicit",
+        /// Sets of states, as a decision diagram. It uses no reduction.
+        Symbolic = "symbolic",
+    }
+}
+
+named! {
     /// Why a search ended.
     Ending as "ending" {
         /// Every state was visited.
@@ -43,6 +57,8 @@ named! {
         /// A reduction hid a violation that a random run then found, or the caller needs a
         /// reduction that the handlers do not allow.
         UnsoundReduction = "unsound-reduction",
+        /// The symbolic search met something that it cannot judge. [`Report::declined`] says what.
+        Declined = "declined",
     }
 }
 
@@ -79,6 +95,7 @@ pub struct Report {
     /// Why the search ended.
     pub ending: Ending,
     /// The distinct states stored. For random walks, the states passed through, repeats included.
+    /// For a symbolic search, the nodes of its diagrams.
     pub states: u64,
     /// The moves taken from stored states.
     pub transitions: u64,
@@ -115,6 +132,13 @@ pub struct Report {
     pub growth: Option<Counterexample>,
     /// How a user's handler could have fewer states, as sentences.
     pub hints: Vec<String>,
+    /// The search that gave the verdicts, which is never [`Engine::Auto`].
+    pub engine: Engine,
+    /// For a symbolic search, the states that its diagrams stand for. Each has the packets that were
+    /// sent and taken, so there are more than the explicit search has.
+    pub covered: Option<f64>,
+    /// Why that search gave up, if it did.
+    pub declined: Option<String>,
 }
 
 /// The spot checks that a user's handler is a function of its requests, and that its keys are true.

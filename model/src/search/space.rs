@@ -2,6 +2,7 @@
 
 use std::hash::Hash;
 
+use super::symbolic::Board;
 use crate::terms::{Action, Property};
 use crate::worlds::{Model, State, World};
 
@@ -29,6 +30,10 @@ pub(crate) trait Space: Send + Sync + 'static {
     /// gives no runs, as they could only be rebuilt on this graph.
     fn is_abandoned(&self) -> bool {
         false
+    }
+    /// The symbolic search that this one races with, if any.
+    fn rival(&self) -> Option<&Board> {
+        None
     }
 }
 

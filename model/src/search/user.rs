@@ -14,8 +14,11 @@ use std::time::Instant;
 
 use itertools::Itertools;
 
+use super::symbolic::{self, Board, Rival};
 use super::watchdog::Watchdog;
-use super::{CheckError, Confirmation, Findings, GRACE, Space, Walks, exhaustive, minimise, walks};
+use super::{
+    CheckError, Confirmation, Engine, Findings, GRACE, Space, Walks, exhaustive, minimise, walks,
+};
 use crate::protocols::user::{Found, HandlerError};
 use crate::terms::{Action, Counterexample, Witness};
 use crate::worlds::links::{State, Step, System};
@@ -34,6 +37,7 @@ struct UserSpace {
     model: Arc<Model>,
     /// The watchdog's flag, which growth and failure set too.
     stop: Arc<AtomicBool>,
+    rival: Option<Arc<Board>>,
 }
 
 fn system(model: &Model) -> &System {
@@ -109,6 +113,10 @@ impl Space for UserSpace {
     fn unfold(&self, steps: Vec<Step>) -> Vec<Action> {
         system(&self.model).spell_run(steps)
     }
+
+    fn rival(&self) -> Option<&Board> {
+        self.rival.as_deref()
+    }
 }
 
 pub(super) fn search(
@@ -123,7 +131,21 @@ pub(super) fn search(
     if dog.ending.is_some() || is_hopeless || probed.found().any(is_decisive) {
         return Ok(probed);
     }
-    let mut findings = explicit(model, threads, dog)?;
+    // The symbolic search cannot judge a loop with no quiet state.
+    let is_fit = symbolic::unfit(model).is_none() && probed.runaway.is_none();
+    let mut findings = match dog.options.engine {
+        Engine::Symbolic if is_fit => Rival::start(model, threads, dog, false).finish(dog)?,
+        Engine::Symbolic => Findings {
+            covered: Some(0.0),
+            ..Findings::none(model.property_count())
+        },
+        Engine::Auto if is_fit => {
+            let rival = Rival::start(model, threads, dog, true);
+            let findings = explicit(model, threads, dog, Some(Arc::clone(&rival.board)))?;
+            rival.settle(findings, dog)?
+        }
+        _ => explicit(model, threads, dog, None)?,
+    };
     if findings.complete {
         // A finite graph with no livelock has a fair run, so goals were judged somewhere.
         findings.witnessed |= Witness::Rest.bit();
@@ -144,11 +166,13 @@ fn explicit(
     model: &Arc<Model>,
     threads: usize,
     dog: &mut Watchdog,
+    rival: Option<Arc<Board>>,
 ) -> Result<Findings, CheckError> {
     let (stop, places) = (dog.stop_flag(), (0..model.property_count()).collect_vec());
     let space = Arc::new(UserSpace {
         model: Arc::clone(model),
         stop: Arc::clone(&stop),
+        rival: rival.clone(),
     });
     let mut findings = exhaustive::search(&space, &places, threads, dog)?;
     if let Some(run) = findings.runaway.take() {
@@ -168,11 +192,13 @@ fn explicit(
             .map(Option::is_none)
             .chain([true])
             .collect_vec();
-        let (shared, stop) = (Arc::clone(model), Arc::clone(&stop));
+        let (shared, stop, rival) = (Arc::clone(model), Arc::clone(&stop), rival.clone());
         let loops = dog.run(findings.states, move || {
             let (system, start) = (system(&shared), World::initial(system(&shared)));
             let allows = |state: &State, step| has_faults || !system.is_fault(state, step);
-            Loops::find(&shared, start, allows, &open, || stop.load(Relaxed))
+            Loops::find(&shared, start, allows, &open, || {
+                stop.load(Relaxed) || rival.as_ref().is_some_and(|it| it.has_won())
+            })
         })?;
         let mut looped = Findings::none(0);
         looped.runs = (loops.runs.into_iter().map(|it| Some(space.unfold(it?)))).collect();

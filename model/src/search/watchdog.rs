@@ -77,6 +77,11 @@ impl<'a> Watchdog<'a> {
         Arc::clone(&self.stop)
     }
 
+    /// The memory that the search may still take, in bytes.
+    pub fn room(&self) -> u64 {
+        self.memory_limit.saturating_sub(self.peak_memory)
+    }
+
     pub fn elapsed(&self) -> Duration {
         self.started.elapsed()
     }

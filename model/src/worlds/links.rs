@@ -117,21 +117,17 @@ impl System {
         .collect()
     }
 
-    /// Whether the packet has to arrive, unless a fault prevents it.
-    #[inline]
-    pub fn must_arrive(&self, down: IdSet, wire: Wire) -> bool {
-        wire.age() == 0 && !down.contains(wire.from().id) && !down.contains(wire.to().id)
-    }
-
     /// Whether the packet at the head of its channel can be dropped or duplicated. On a FIFO channel
     /// that stands for the same fault at any earlier time, when its sender may still have run.
     pub fn is_exposed(&self, down: IdSet, wire: Wire) -> bool {
-        wire.from().id != wire.to().id && (self.fifo || self.must_arrive(down, wire))
+        wire.from().id != wire.to().id && (self.fifo || self.must_arrive_despite(down, wire))
     }
 
     #[inline]
     pub fn is_quiet(&self, state: &State) -> bool {
-        let mut is_quiet = !state.wires().any(|it| self.must_arrive(state.down, it));
+        let mut is_quiet = !state
+            .wires()
+            .any(|it| self.must_arrive_despite(state.down, it));
         let mut live = self.live(state).iter();
         while is_quiet && let Some(id) = live.next() {
             self.duties_in(state, id, |it| is_quiet &= it == Trigger::Broadcast);
@@ -211,10 +207,7 @@ impl System {
 
     /// Whether packets are piling up.
     pub fn has_overfull_channel(&self, state: &State) -> bool {
-        let it = self.instance();
-        let rounds =
-            it.messages + it.recoveries + it.suspicions + it.early_timers.saturating_sub(1);
-        let most = (32 + it.duplicates + 4 * it.n * it.sources.len() as u32 * rounds) as usize;
+        let most = self.instance().fullest_channel() as usize;
         let channels = || state.wires().map(Wire::channel).dedup_with_count();
         state.wires().nth(most).is_some() && channels().any(|(count, _)| count > most)
     }

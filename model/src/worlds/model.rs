@@ -188,6 +188,13 @@ impl Model {
         }
     }
 
+    pub(crate) fn crashes(&self) -> Option<&crashes::System> {
+        match &self.world {
+            AnyWorld::Crashes(world) => Some(world),
+            _ => None,
+        }
+    }
+
     pub(crate) fn as_crashes<'s>(
         &self,
         state: &'s State,

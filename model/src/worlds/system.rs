@@ -1,6 +1,6 @@
 //! What the worlds of a tree or a broadcast have in common.
 
-use super::state::State;
+use super::state::{State, Wire};
 use super::table::{Edge, Entry, Table, Tabled};
 use crate::protocols::Rules;
 use crate::terms::{Channels, Id, IdSet, Instance, Property};
@@ -67,6 +67,12 @@ impl<A: Tabled> System<A> {
             0 => IdSet::EMPTY,
             _ => state.down,
         }
+    }
+
+    /// Whether the packet has to arrive, unless a fault prevents it, while these ids are `down`.
+    #[inline]
+    pub fn must_arrive_despite(&self, down: IdSet, wire: Wire) -> bool {
+        wire.age() == 0 && !down.contains(wire.from().id) && !down.contains(wire.to().id)
     }
 
     /// Moves `id` along `edge`, and marks what that breaks. The packets are the world's to post.

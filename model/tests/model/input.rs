@@ -110,8 +110,8 @@ fn damaged_traces_are_refused() {
         Instance::new(BestEffort, 4)
     );
     assert!(matches!(
-        parse(3, r#""future": true"#),
-        Err(TraceError::Newer(3))
+        parse(4, r#""future": true"#),
+        Err(TraceError::Newer(4))
     ));
     assert!(matches!(
         parse(1, r#""protocol": "tree", "n": 4000"#),

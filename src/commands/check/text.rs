@@ -81,6 +81,7 @@ fn write_search(out: &mut impl Write, report: &Report) -> io::Result<()> {
         Ending::Interrupted => "Cut short by Ctrl-C or SIGTERM",
         Ending::FailFast => "Stopped at the first violation",
         Ending::UnsoundReduction => "A reduction hid a violation, which a random run found",
+        Ending::Declined => "The symbolic search cannot judge this",
         Ending::Unbounded => "Cut short, as states or channels seem to grow without end",
         _ if report.instance.handler.is_some() => "Stopped at a livelock",
         _ => "Cut short at steps that do not lower the rank",
@@ -93,6 +94,14 @@ fn write_search(out: &mut impl Write, report: &Report) -> io::Result<()> {
             out,
             "{ending}: {states} steps of up to {count} walks, seed {seed}, {cost}."
         )?;
+    } else if let Some(covered) = report.covered {
+        writeln!(
+            out,
+            "{ending}: {covered:.1e} states in {states} nodes (symbolic, unreduced), {cost}."
+        )?;
+        if let Some(reason) = &report.declined {
+            writeln!(out, "It gave up because {reason}. Try `--engine explicit`.")?;
+        }
     } else {
         let reduction = if report.reduced {
             "reduced"

@@ -6,7 +6,7 @@ use std::num::NonZeroU64;
 use itertools::Itertools;
 use serde::Deserialize;
 use toml::{Spanned, Value};
-use vcube_model::{Instance, Property, Protocol, Verdict, Walks, Witness};
+use vcube_model::{Engine, Instance, Property, Protocol, Verdict, Walks, Witness};
 
 use super::Mistake;
 use super::expect::{self, Expect};
@@ -78,6 +78,7 @@ pub(super) struct CheckTable {
     witnesses: Vec<Spanned<String>>,
     reduction: Option<Spanned<String>>,
     states: Option<Spanned<u64>>,
+    engine: Option<Engine>,
 }
 
 /// What a search gives a verdict on.
@@ -116,6 +117,7 @@ impl CheckTable {
             witnesses: witnesses(&self.witnesses, &instance)?,
             reduction: self.reduction.as_ref().map(switch).transpose()? != Some("off"),
             states: self.states.as_ref().map(|states| *states.get_ref()),
+            engine: self.engine,
             walks: None,
             patience: None,
             instance,
@@ -140,6 +142,10 @@ impl CheckTable {
                 && search.instance.protocol != Protocol::Detector;
             let cause = "states needs `reduction = \"off\"`, as a reduced count is not stable";
             return match &self.states {
+                Some(states) if self.engine == Some(Engine::Symbolic) => Err(Mistake::at(
+                    states,
+                    "states counts those of the explicit search",
+                )),
                 Some(states) if is_reduced => Err(Mistake::at(states, cause)),
                 _ => Ok(()),
             };
@@ -201,6 +207,7 @@ impl Table for WalkTable {
                 witnesses: witnesses(&self.witnesses, &instance)?,
                 reduction: true,
                 states: None,
+                engine: None,
                 walks: Some(Walks { count, seed }),
                 patience: None,
                 instance,

@@ -1,7 +1,7 @@
 //! Plain text. The other forms quote it.
 
 use itertools::Itertools;
-use vcube_model::{Ending, Verdict};
+use vcube_model::{Ending, Engine, Verdict};
 use vcube_text::printable;
 
 use super::Report;
@@ -90,6 +90,7 @@ impl Outcome {
 
     pub(super) fn cost(&self) -> String {
         let unit = match self.kind {
+            Kind::Check if self.engine == Some(Engine::Symbolic) => "nodes",
             Kind::Check | Kind::Messages => "states",
             Kind::Walk => "steps",
             Kind::Structure => "trees",

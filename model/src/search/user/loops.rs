@@ -4,7 +4,6 @@
 //! with no quiet state breaks `acyclic`, and any other breaks the goals that a quiet state of it misses.
 
 use std::collections::VecDeque;
-use std::convert::Infallible;
 use std::ops::ControlFlow::{Break, Continue};
 
 use itertools::Itertools;
@@ -187,37 +186,8 @@ impl<'a> Graph<'a> {
     }
 }
 
-/// The edges of each strongly connected component that has any.
 fn split(edges: Vec<Edge>) -> Vec<Vec<Edge>> {
-    let leaving = edges.iter().map(|it| (it.from, it.to)).into_group_map();
-    // The search starts from a node of its own, which leads to all the others.
-    let moves = |node: &Option<usize>, moves: &mut Vec<usize>| {
-        match node {
-            Some(node) => moves.extend(leaving.get(node).into_iter().flatten()),
-            None => moves.extend(edges.iter().map(|it| it.from)),
-        }
-        Continue::<Infallible>(())
-    };
-    let (mut owners, mut parts) = (FxHashMap::default(), Vec::new());
-    let Continue(()) = components::for_each(
-        None,
-        moves,
-        |_, to| Some(to),
-        |_, nodes| {
-            owners.extend(nodes.iter().flatten().map(|&node| (node, parts.len())));
-            parts.push(Vec::new());
-            Continue(())
-        },
-    );
-    for edge in edges {
-        if let Some(&part) = owners
-            .get(&edge.from)
-            .filter(|&it| owners.get(&edge.to) == Some(it))
-        {
-            parts[part].push(edge);
-        }
-    }
-    parts
+    components::split(edges, |it| (it.from, it.to))
 }
 
 /// The fewest edges from `start` of which the last `is_goal`. `edges` are strongly connected, and

@@ -117,6 +117,8 @@ impl Tabled for Processes {
             reads = std::mem::take(&mut step.detail);
             Notes::default()
         });
+        // A reduced search stands for steps that it computes and never takes.
+        table.witness(edge.witnessed);
         // News that was idle before this step and is not after it cannot be postponed past it.
         let watches = table.local(edge.to).watches.iter();
         reads.extend(watches.filter(|watch| local.watches.binary_search(watch).is_err()));

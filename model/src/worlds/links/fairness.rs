@@ -104,7 +104,7 @@ impl System {
         self.offers(state, |step| {
             if let Step::Local(id, trigger, _) = step
                 && match trigger {
-                    Trigger::Receive(wire) => self.must_arrive(state.down, wire),
+                    Trigger::Receive(wire) => self.must_arrive_despite(state.down, wire),
                     Trigger::Timer(_) => free.contains(id),
                     _ => !self.is_fault(state, step),
                 }

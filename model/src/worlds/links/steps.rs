@@ -43,7 +43,7 @@ pub(crate) enum Trigger {
 
 /// The number of a list of choices. The default is the empty list.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Way(u32);
+pub(crate) struct Way(pub u32);
 
 pub(crate) struct Facts {
     /// The ids of which it has had true news.
@@ -167,6 +167,13 @@ impl Instance {
     /// More steps than a run of a sensible broadcast has, even one in which all tell all twice over.
     pub(crate) fn longest_run(&self) -> u64 {
         1000 + (self.longest_chain() - 1000) * u64::from(self.n)
+    }
+
+    /// More packets than it has on one channel.
+    pub(crate) fn fullest_channel(&self) -> u32 {
+        let rounds =
+            self.messages + self.recoveries + self.suspicions + self.early_timers.saturating_sub(1);
+        32 + self.duplicates + 4 * self.n * self.sources.len() as u32 * rounds
     }
 
     /// More steps, each caused by the one before, than it has.
