@@ -25,7 +25,9 @@ fn the_default_suite_is_built_in() {
 #[test]
 fn the_default_suite_shows_every_property_failing_and_uses_every_fault_and_witness() {
     let suite = read("specs/default.toml");
-    let properties = Property::ALL.iter().map(|p| format!(" {p} = \"violated\""));
+    // The others apply only to a user's handler, which the default suite cannot run.
+    let ours = Property::ALL.iter().filter(|&&p| p < Property::Assertion);
+    let properties = ours.map(|p| format!(" {p} = \"violated\""));
     let faults = Fault::ALL.iter().map(|f| format!("fault = \"{f}\""));
     let witnesses = Witness::ALL.iter().map(|w| format!("\"{w}\""));
     for wanted in properties.chain(faults).chain(witnesses) {

@@ -61,7 +61,9 @@ fn the_cases_cover_every_property_and_fault() {
         .iter()
         .flat_map(|case| case.4)
         .chain(crate::healing::CASES.iter().flat_map(|case| case.2))
-        .chain(&[UniformAgreement]);
+        .chain(&[UniformAgreement])
+        // Only a user's handler has these, and the tests of those break each.
+        .chain(&[Assertion, CausalOrder, TotalOrder]);
     assert_eq!(
         BTreeSet::from_iter(properties),
         BTreeSet::from_iter(Property::ALL)
