@@ -58,11 +58,12 @@ pub fn compare(out: &mut impl Write, n: u32, limit: Option<Duration>) -> Result<
     let instance = Instance::new("best-effort", "paper", n).crashes(2);
     writeln!(out, "Best-effort `paper`, n={n}, 2 crashes\n")?;
     let most = limit.unwrap_or(DEFAULT_LIMIT);
-    let unreduced = ours(&instance, "off", most)?;
-    let reduced = ours(&instance, "on", most)?;
+    let unreduced = ours(&instance, &["--reduction", "off"], most)?;
+    let reduced = ours(&instance, &[], most)?;
+    let symbolic = ours(&instance, &["--engine", "symbolic"], most)?;
     let spin = with_spin(&instance, unreduced.states, most)?;
     let columns = [
-        ("checker", 24),
+        ("checker", 26),
         ("states", 11),
         ("time", 9),
         ("peak memory", 0),
@@ -71,6 +72,7 @@ pub fn compare(out: &mut impl Write, n: u32, limit: Option<Duration>) -> Result<
     ];
     let table = Table::start(out, columns)?;
     table.row(out, unreduced.cells("vcube, `--reduction off`", &spin))?;
+    table.row(out, symbolic.cells("vcube, `--engine symbolic`", &spin))?;
     table.row(out, reduced.cells("vcube", &spin))?;
     table.row(out, spin.cells("Spin", &spin))?;
     let tlc = with_tlc(&instance, unreduced.states, limit.unwrap_or(TLC_LIMIT))?;
@@ -113,14 +115,14 @@ fn targets(
     Ok(statuses)
 }
 
-fn ours(instance: &Instance, reduction: &str, limit: Duration) -> Result<Entry> {
+fn ours(instance: &Instance, options: &[&str], limit: Duration) -> Result<Entry> {
     let scratch = TempDir::new()?;
-    let arguments = instance.arguments(&["--reduction", reduction]);
+    let arguments = instance.arguments(options);
     let measured = measure(&vcube::command(&arguments, &scratch), limit)?;
     let report = Report::read(&measured.run)?;
     match verdicts(&report, &[]) {
         Status::Met => Ok(finished(measured, report.states)),
-        status => Err(format!("vcube --reduction {reduction}: {status}").into()),
+        status => Err(format!("vcube {}: {status}", options.join(" ")).into()),
     }
 }
 

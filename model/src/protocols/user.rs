@@ -4,6 +4,7 @@ mod answer;
 mod automaton;
 mod contract;
 mod guard;
+mod pipes;
 mod program;
 mod runner;
 mod stateful;

@@ -1,18 +1,17 @@
 //! A handler that is a program: a line of JSON in, a line of JSON out.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
-use std::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command, ExitStatus, Stdio};
+use std::io::{self, Read, Write};
+use std::process::{Child, ChildStderr, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
+use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use super::guard::Guard;
+use super::pipes::{Heard, Pipes};
 use super::runner::{Respond, excerpt};
 use super::{Answer, Request};
-
-const MAX_LINE_BYTES: usize = 1 << 20;
 
 /// How long a program has to wind up, once its input is closed.
 pub(super) const GRACE: Duration = Duration::from_secs(1);
@@ -30,12 +29,9 @@ pub(super) struct Program {
     running: Option<Running>,
 }
 
-/// The pipes are served by threads, since a read or a write on them cannot time out.
 struct Running {
     child: Child,
-    /// Dropping it closes the program's input.
-    requests: Option<Sender<String>>,
-    lines: Receiver<Result<String, String>>,
+    pipes: Pipes,
     stderr: Arc<Mutex<Vec<u8>>>,
     /// Closed once all of its stderr has been read.
     stderr_is_open: Receiver<()>,
@@ -123,26 +119,22 @@ impl Running {
         guard.iter_mut().for_each(|guard| guard.name(&child));
         let (input, output) = (child.stdin.take(), child.stdout.take());
         let (input, output) = input.zip(output).expect("both are piped");
-        let (requests, to_write) = mpsc::channel();
-        let (read, lines) = mpsc::sync_channel(1);
+        let pipes =
+            Pipes::new(input, output).map_err(|error| format!("cannot be started: {error}"))?;
         let errors = child.stderr.take().expect("it is piped");
         let (stderr, (is_open, stderr_is_open)) = (Arc::default(), mpsc::channel());
         let running = Self {
             stderr: Arc::clone(&stderr),
             stderr_is_open,
             child,
-            requests: Some(requests),
-            lines,
+            pipes,
             guard,
         };
-        (thread::Builder::new().spawn(move || write_lines(input, to_write)))
-            .and_then(|_| thread::Builder::new().spawn(move || read_lines(output, read)))
-            .and_then(|_| {
-                thread::Builder::new().spawn(move || {
-                    pass_on(errors, is_heard, &stderr);
-                    drop(is_open);
-                })
-            })
+        let listen = move || {
+            pass_on(errors, is_heard, &stderr);
+            drop(is_open);
+        };
+        (thread::Builder::new().spawn(listen))
             .map_err(|error| format!("cannot be started: {error}"))?;
         Ok(running)
     }
@@ -153,51 +145,48 @@ impl Running {
         patience: Duration,
         cancel: &AtomicBool,
     ) -> Result<String, String> {
-        if let Ok(early) = self.lines.try_recv() {
+        if let Heard::Line(early) = self.pipes.wait(Duration::ZERO) {
             return Err(surplus(&early?));
         }
-        if let Some(requests) = &self.requests {
-            // If nobody takes it, the program has gone, and the lack of an answer says so.
-            _ = requests.send(request + "\n");
-        }
+        self.pipes.send(&(request + "\n"));
         let (asked, waited) = (Instant::now(), patience.as_secs_f64());
         let answer = loop {
             let left = patience.saturating_sub(asked.elapsed());
-            match self.lines.recv_timeout(left.min(GRACE)) {
-                Err(RecvTimeoutError::Timeout) if cancel.load(Relaxed) => {
+            match self.pipes.wait(left.min(GRACE)) {
+                Heard::Nothing if cancel.load(Relaxed) => {
                     return Err("had not answered when the search was interrupted".into());
                 }
-                Err(RecvTimeoutError::Timeout) if left > GRACE => {}
+                Heard::Nothing if left > GRACE => {}
                 answer => break answer,
             }
         };
         match answer {
-            Ok(line) => line,
-            Err(RecvTimeoutError::Disconnected) => Err(match exit_within(&mut self.child, GRACE) {
+            Heard::Line(line) => line,
+            Heard::End => Err(match exit_within(&mut self.child, GRACE) {
                 Some(status) => ended(status),
                 None => "closed its stdout without an answer".into(),
             }),
-            Err(RecvTimeoutError::Timeout) => {
-                Err(match exit_within(&mut self.child, Duration::ZERO) {
-                    Some(status) => ended(status),
-                    None if self.last_words().is_some() => format!(
-                        "gave no answer in {waited} s, and then one when its input was closed; \
+            Heard::Nothing => Err(match exit_within(&mut self.child, Duration::ZERO) {
+                Some(status) => ended(status),
+                None if self.last_words().is_some() => format!(
+                    "gave no answer in {waited} s, and then one when its input was closed; \
                      it must read a line at a time, end each answer with a line break, and flush"
-                    ),
-                    None => format!(
-                        "gave no answer in {waited} s; it hangs, does not flush, or needs a longer \
+                ),
+                None => format!(
+                    "gave no answer in {waited} s; it hangs, does not flush, or needs a longer \
                      --exec-timeout"
-                    ),
-                })
-            }
+                ),
+            }),
         }
     }
 
     /// Closes the program's input, and gives the next line that it prints.
     fn last_words(&mut self) -> Option<String> {
-        self.requests = None;
-        let line = self.lines.recv_timeout(GRACE).ok()?;
-        Some(line.unwrap_or_else(|cause| cause))
+        self.pipes.close();
+        match self.pipes.wait(GRACE) {
+            Heard::Line(line) => Some(line.unwrap_or_else(|cause| cause)),
+            _ => None,
+        }
     }
 }
 
@@ -218,7 +207,7 @@ fn ended(status: ExitStatus) -> String {
 impl Drop for Running {
     fn drop(&mut self) {
         // One whose input was closed before has had its time.
-        if self.requests.take().is_some() {
+        if self.pipes.close() {
             exit_within(&mut self.child, GRACE);
         }
         _ = self.child.kill();
@@ -239,33 +228,5 @@ fn pass_on(mut errors: ChildStderr, is_heard: bool, end: &Mutex<Vec<u8>>) {
         end.extend(&bytes[..size]);
         let surplus = end.len().saturating_sub(STDERR_BYTES);
         end.drain(..surplus);
-    }
-}
-
-fn write_lines(mut input: ChildStdin, lines: Receiver<String>) {
-    _ = (lines.iter()).try_for_each(|line| input.write_all(line.as_bytes()));
-}
-
-/// Passes on each line that is not blank, until the output ends or makes no sense.
-fn read_lines(output: ChildStdout, lines: SyncSender<Result<String, String>>) {
-    let mut output = BufReader::new(output);
-    loop {
-        let mut bytes = Vec::new();
-        let mut limited = output.by_ref().take(MAX_LINE_BYTES as u64 + 1);
-        let line = match limited.read_until(b'\n', &mut bytes) {
-            Ok(0) => return,
-            Ok(size) if size > MAX_LINE_BYTES && !bytes.ends_with(b"\n") => Err(format!(
-                "printed a line that is longer than the limit of {MAX_LINE_BYTES} bytes"
-            )),
-            Ok(_) => match std::str::from_utf8(&bytes) {
-                Ok(line) => Ok(line.trim_start_matches('\u{FEFF}').trim().to_owned()),
-                Err(_) => Err("printed a line that is not UTF-8".into()),
-            },
-            Err(error) => Err(format!("cannot be read from: {error}")),
-        };
-        let (is_last, is_blank) = (line.is_err(), line.as_deref() == Ok(""));
-        if !is_blank && (lines.send(line).is_err() || is_last) {
-            return;
-        }
     }
 }

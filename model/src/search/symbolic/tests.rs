@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
 
-use itertools::{Itertools, iproduct};
+use itertools::iproduct;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rustc_hash::FxHashSet;
@@ -126,7 +126,7 @@ fn the_built_in_handlers_and_every_seeded_fault() {
     let protocols = [Protocol::Tree, Protocol::BestEffort, Protocol::Reliable];
     let faults = Fault::ALL.iter().copied().map(Some).chain([None]);
     let shapes = [
-        (4, 1, 1, &[2][..], Channels::Unordered),
+        (4, 1, 1, &[0][..], Channels::Unordered),
         (3, 2, 2, &[0], Channels::Fifo),
         (2, 1, 2, &[0, 1], Channels::Unordered),
     ];
@@ -135,6 +135,8 @@ fn the_built_in_handlers_and_every_seeded_fault() {
         iproduct!(protocols, Variant::ALL, faults, shapes)
     {
         let sources = sources.iter().copied().map(Id).collect();
+        // Only a second crash shows what is wrong with that cure.
+        let crashes = crashes + u32::from(fault == Some(Fault::RelayAcksAtOnce) && n == 4);
         let instance = Instance {
             variant,
             fault,
@@ -158,25 +160,29 @@ fn the_built_in_handlers_and_every_seeded_fault() {
                 "{instance}"
             );
         }
-        let sound = Instance {
-            fault: None,
-            ..instance
-        };
-        caught.insert((sound.to_string(), fault), verdicts(&symbolic));
+        let sound = Model::new(
+            &Instance {
+                fault: None,
+                ..instance
+            },
+            model.properties(),
+        )
+        .unwrap();
+        if let Some(fault) = fault {
+            let is_caught: &mut bool = caught.entry(fault).or_default();
+            let is_new = |it: &crate::PropertyReport, sound: &Report| {
+                it.counterexample.is_some()
+                    && sound.property(it.property).unwrap().verdict == Verdict::Holds
+            };
+            *is_caught = *is_caught || symbolic.runaway.is_some() || {
+                let sound = check(&sound, Engine::Symbolic);
+                symbolic.properties.iter().any(|it| is_new(it, &sound))
+            };
+        }
     }
-    let is_caught = |fault| {
-        let mut seeded = caught.iter().filter(|it| it.0.1 == Some(fault));
-        seeded.any(|((sound, _), found)| caught[&(sound.clone(), None)] != *found)
-    };
-    let seeded = caught.keys().filter_map(|it| it.1).unique().collect_vec();
-    // This one is the cure that breaks `agreement` only at n=6 and above.
-    let missed = seeded
-        .iter()
-        .filter(|&&it| !is_caught(it) && it != Fault::RelayAcksAtOnce)
-        .collect_vec();
     assert!(
-        seeded.len() == 9 && missed.is_empty(),
-        "{seeded:?}, {missed:?}"
+        caught.len() == 9 && caught.values().all(|&it| it),
+        "{caught:?}"
     );
 }
 
