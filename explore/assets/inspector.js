@@ -5,8 +5,10 @@
 
 /// A value up to this length is shown whole on its line.
 const SHORT_CHARS = 44;
-/// How many parts of a value are shown at a time.
-const PAGE_PARTS = 100;
+/// A longer string is folded.
+const LONG_CHARS = 200;
+/// A value with more parts first shows only so many, or only those that changed.
+const PAGE_PARTS = 30;
 
 function element(tag, className, ...children) {
     const made = Object.assign(document.createElement(tag), className && { className });
@@ -42,6 +44,9 @@ const bare = (key) => key.replace(/^"([\w-]+)"$/, "$1");
 
 /// What stands for `value` while it is folded.
 function preview(value) {
+    if (typeof value === "string") {
+        return `${value.slice(0, SHORT_CHARS)}…`;
+    }
     const count = Object.keys(value).length;
     const [noun, plural] = [Array.isArray(value) ? "item" : "field", count === 1 ? "" : "s"];
     return spell(value, SHORT_CHARS) ?? `${count} ${noun}${plural}`;
@@ -55,13 +60,14 @@ class Inspector {
     }
 
     show({ table, inFlight, states, step, culprit }) {
-        const changed = (name) => (step?.process === name ? step.changes.map((change) => change.keys) : []);
+        const changed = (name) => step?.changed.find((it) => it.name === name)?.first.map((it) => it.keys) ?? [];
         const state = ({ name, json }) => this.tree(name, parse(json), name, changed(name));
         const packet = ({ name, json }) => this.packet(name, json);
         const section = (id, heading, items) =>
             (items.length ? [Object.assign(element("section", "", element("h3", "", heading), ...items), { id })] : []);
+        const done = step ? [...step.changed.flatMap(this.changes), ...step.packets.map(packet)] : [];
         this.root.replaceChildren(
-            ...section("changes", "This step", step ? [...this.changes(step), ...step.packets.map(packet)] : []),
+            ...section("changes", "This step", done),
             this.table(table),
             ...section("states", "States", states.map(state)),
             ...section("in-flight", "In flight", inFlight.map(packet)),
@@ -77,13 +83,13 @@ class Inspector {
         return element("table", "", ...rows.map(row));
     }
 
-    changes({ heading, changes, changeCount }) {
+    changes({ heading, first, count }) {
         const line = ({ path, verb, old, new: now }) => {
             const values = [old && element("del", "", old), old && now && " → ", now && element("ins", "", now)];
             return [element("b", "", path), verb, ...values.filter(Boolean)];
         };
-        const leftOut = changeCount - changes.length;
-        const lines = [heading && [heading], ...changes.map(line), leftOut && [`and ${leftOut} more`]];
+        const leftOut = count - first.length;
+        const lines = [heading && [heading], ...first.map(line), leftOut && [`and ${leftOut} more`]];
         return lines.filter(Boolean).map((parts) => element("div", "leaf", ...parts));
     }
 
@@ -91,8 +97,7 @@ class Inspector {
         if (json === null || name.includes(json)) {
             return element("div", "leaf", name);
         }
-        const value = parse(json);
-        return this.fold([name], typeof value === "string" ? [value] : value, name, []);
+        return this.fold([name], parse(json), name, []);
     }
 
     /// `changed` has the paths, from `value` down, of what the step changed.
@@ -100,7 +105,7 @@ class Inspector {
         const isChanged = changed.some((keys) => !keys.length);
         const label = element("b", isChanged ? "changed" : "", name);
         const below = changed.filter((keys) => keys.length);
-        const whole = typeof value === "string" ? value : !below.length && spell(value, SHORT_CHARS / 2);
+        const whole = !below.length && spell(value, typeof value === "string" ? LONG_CHARS : SHORT_CHARS / 2);
         if (whole) {
             return element("div", "leaf", label, ": ", whole);
         }
@@ -111,22 +116,10 @@ class Inspector {
     fold(heading, value, address, changed) {
         const summary = element("summary", "", ...heading);
         const details = element("details", "", summary);
-        const keys = Object.keys(value);
-        const part = (key) => {
-            const below = changed.filter((path) => path[0] === key).map((path) => path.slice(1));
-            const name = Array.isArray(value) ? `[${key}]` : bare(key);
-            return this.tree(name, value[key], `${address}/${key}`, below);
-        };
-        const more = element("button", "more");
-        more.onclick = () => {
-            more.before(...keys.splice(0, PAGE_PARTS).map(part));
-            more.textContent = `Show more of the other ${keys.length}`;
-            more.hidden = !keys.length;
-        };
         const fill = () => {
-            if (!more.parentNode) {
-                details.append(more);
-                more.onclick();
+            if (details.children.length === 1) {
+                const isText = typeof value === "string";
+                details.append(isText ? element("div", "leaf", value) : this.parts(value, address, changed));
             }
         };
         summary.onclick = () => {
@@ -138,5 +131,22 @@ class Inspector {
             fill();
         }
         return details;
+    }
+
+    parts(value, address, changed) {
+        const [keys, list, more] = [Object.keys(value), element("div", ""), element("button", "")];
+        const changedKeys = new Set(changed.map((path) => path[0]));
+        const part = (key) => {
+            const below = changed.filter((path) => path[0] === key).map((path) => path.slice(1));
+            return this.tree(Array.isArray(value) ? `[${key}]` : bare(key), value[key], `${address}/${key}`, below);
+        };
+        const showFirst = (count) => {
+            const shown = keys.filter((key, place) => place < count || changedKeys.has(key));
+            more.textContent = `Show more of the other ${keys.length - shown.length}`;
+            more.onclick = () => showFirst(Math.max(PAGE_PARTS, 4 * count));
+            list.replaceChildren(...shown.map(part), ...(shown.length < keys.length ? [more] : []));
+        };
+        showFirst(keys.length > PAGE_PARTS && changed.length ? 0 : PAGE_PARTS);
+        return list;
     }
 }

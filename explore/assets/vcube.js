@@ -12,8 +12,6 @@ const VERDICTS = {
     unknown: "? Unknown: ",
 };
 
-const find = (selector) => document.querySelector(selector);
-
 async function ask(address, options) {
     const response = await fetch(address, options).catch(() => {
         throw new Error("The server does not answer. Is `vcube explore` still running?");
@@ -31,104 +29,13 @@ getProperty = ([, name, discoveryPath, verdict]) =>
 const StockStatus = Status;
 Status = function (json) {
     const status = new StockStatus({ max_depth: "", ...json });
-    return Object.assign(status, { progress: json.progress, running: json.running, done: json.done,
-        unanswered: json.unanswered, edited: json.edited });
+    const { progress, running, done, unanswered, growth, remarks, edited } = json;
+    return Object.assign(status, { progress, running, done, unanswered, growth, remarks, edited });
 };
 Status.LOADING = StockStatus.LOADING;
 
 // The stock router fetches all successors of every step of a link. Park it, and use `route`.
 Step.PRE_INIT.fetchNextSteps = () => new Promise(() => {});
-
-function rearrange() {
-    find(".header h1").insertAdjacentHTML("afterend", '<span class="instance" data-bind="text: status().model"></span>');
-    const [model, , unique, depth, progress] = document.querySelectorAll('[data-bind="with: status"] li');
-    [model, unique, depth].forEach((item) => item.remove());
-    progress.lastElementChild.dataset.bind = "text: progress";
-    progress.lastElementChild.id = "progress";
-    progress.insertAdjacentHTML("afterend", `
-        <li data-bind="visible: $data.unanswered">⚠ <a id="unanswered"
-            data-bind="attr: {href: '#/steps/' + $data.unanswered}">A run that ends with no answer</a></li>`);
-    find("nav button").outerHTML = `
-        <button id="run" data-bind="click: search,
-            disable: status().running || status().done && !edited()">Run to completion</button>
-        <button id="stop" data-bind="click: () => command('/.stop'), visible: status().running">Stop</button>`;
-
-    const global = find("nav h3");
-    global.previousElementSibling.innerHTML = "<h2>Properties, over all runs</h2>";
-    global.nextElementSibling.id = "properties";
-    global.remove();
-    Object.assign(find(".path-list"), { id: "path", start: 0 });
-    find(".path-list + h2 + ul").outerHTML = `
-        <ul id="next" data-bind="foreach: isLoading() ? [] : scene().choices, css: {loading: isLoading},
-            attr: {'data-empty': whyNoChoices}">
-            <li><a data-bind="text: text, attr: {href: '#/steps' + path}"></a></li>
-        </ul>`;
-
-    find(".main-flex-right").innerHTML = `
-        <p id="problem" role="alert" data-bind="text: problem, visible: problem"></p>
-        <p id="edited" role="alert" data-bind="visible: edited()">
-            <b data-bind="text: edited() + ' has changed.'"></b> Until you reload, either version may answer a step.
-            <button data-bind="click: reload">Reload and retry these steps</button></p>
-        <p id="reloaded" role="status" data-bind="text: account, visible: account() && !edited()"></p>
-        <!-- ko if: selectedStep().verdict -->
-        <div id="controls">
-            <button id="back" title="Up arrow, or k"
-                data-bind="click: () => move(-1), enable: selectedStep().number > 0">◀ Back</button>
-            <button id="forward" title="Down arrow, or j"
-                data-bind="click: () => move(1), enable: selectedStep() !== farthestStep()">Forward ▶</button>
-            <span id="step" data-bind="with: selectedStep">
-                <b data-bind="text: 'Step ' + number + ' of ' + $root.farthestStep().number + ': ' + sentence"></b>
-                <span data-bind="text: outcome && '→ ' + outcome"></span>
-            </span>
-            <button id="reload" title="Start the program again, and retry these steps"
-                data-bind="click: reload, visible: canReload">Reload handler</button>
-            <a id="saved" data-bind="attr: {href: '#/steps' + savedPath()},
-                visible: savedPath() !== '/0' && savedPath() !== farthestStep().path">Saved trace</a>
-            <a id="download" download="trace.json" data-bind="attr: {href: '/.trace' + selectedStep().path}">Download trace</a>
-            <a download="trace.svg" data-bind="attr: {href: '/.diagram' + selectedStep().path}">SVG</a>
-        </div>
-        <div id="verdict" role="status" data-bind="css: {violated: selectedStep().violations.length,
-            unanswered: selectedStep().failure}">
-            <h2 data-bind="text: selectedStep().verdict"></h2>
-            <!-- ko with: selectedStep().failure -->
-            <p>It <span data-bind="text: cause"></span>. Below is the state before this step.</p>
-            <dl>
-                <dt>Request</dt><dd><pre id="request" data-bind="text: request"></pre></dd>
-                <!-- ko if: $data.stderr -->
-                <dt>End of stderr</dt><dd><pre id="stderr" data-bind="text: stderr"></pre></dd>
-                <!-- /ko -->
-            </dl>
-            <!-- /ko -->
-            <!-- ko foreach: selectedStep().failure ? [] : selectedStep().violations -->
-            <p><b data-bind="text: name"></b> claims: <span data-bind="text: claim"></span>.
-                Here, <b data-bind="text: reason"></b>.</p>
-            <!-- /ko -->
-            <p id="note" data-bind="text: note(), visible: note()"></p>
-        </div>
-        <!-- /ko -->
-        <div id="scene" data-bind="attr: {'data-path': scene().path}, css: {loading: isLoading, theirs: isTheirs}">
-            ${pane("processes", "Processes")}
-            ${pane("state", "State", '<div id="table" tabindex="0"></div>')}
-            ${pane("sequence", "Sequence diagram")}
-            <p id="loading" role="status" data-bind="visible: isLoading() && !problem()">Loading the step…</p>
-        </div>`;
-    for (const button of document.querySelectorAll(".enlarge")) {
-        button.onclick = () => enlarge(button.closest(".pane:not(.enlarged)"));
-    }
-}
-
-const pane = (id, title, content = "") => `
-    <div class="pane" id="${id}">
-        <div class="bar"><b>${title}</b><button class="enlarge">Enlarge</button></div>${content}
-    </div>`;
-
-/// Gives the whole scene to one pane, or with none shares it again.
-function enlarge(chosen) {
-    for (const pane of document.querySelectorAll(".pane")) {
-        pane.classList.toggle("enlarged", pane === chosen);
-        pane.querySelector(".enlarge").textContent = pane === chosen ? "Restore (Esc)" : "Enlarge";
-    }
-}
 
 const NO_ANSWER = " ⚠ no answer";
 const warning = (names) => (names.length ? ` ⚠ violates ${names.join(", ")}` : "");
@@ -136,13 +43,14 @@ const warning = (names) => (names.length ? ` ⚠ violates ${names.join(", ")}` :
 /// Stateright's steps for a path, from the server's description of it.
 function chain(descriptions) {
     const steps = [];
-    for (const { label, actionIndex, outcome, verdict, violations, failure } of descriptions) {
+    for (const { label, actionIndex, outcome, verdict, violations, failure, loopAfter } of descriptions) {
         const [prevStep, number] = [steps.at(-1), steps.length];
-        const action = label + (failure ? NO_ANSWER : warning(violations.map((violation) => violation.name)));
+        const names = violations.map((violation) => violation.name);
+        const action = label + (Number.isInteger(loopAfter) ? " ↻" : "") + (failure ? NO_ANSWER : warning(names));
         const step = new Step({ action, actionIndex, outcome, prevStep, properties: [], state: "" });
         step.path = `${prevStep?.path ?? ""}/${actionIndex}`;
         step.pathSteps = () => steps.slice(0, number + 1);
-        steps.push(Object.assign(step, { number, sentence: label, verdict, violations, failure }));
+        steps.push(Object.assign(step, { number, sentence: label, verdict, violations, failure, loopAfter }));
     }
     return steps;
 }
@@ -198,7 +106,7 @@ async function route() {
 
 /// Scrolls the path, and never the page, until the selected step is in sight.
 function revealStep() {
-    const [list, item] = [find("#path"), find(".is-selected-state")];
+    const [list, item] = [pick("#path"), pick(".is-selected-state")];
     const [outer, inner] = [list, item].map((element) => element.getBoundingClientRect());
     if (inner.top < outer.top || inner.bottom > outer.bottom) {
         list.scrollTop += inner.top - outer.top - outer.height / 2;
@@ -217,8 +125,10 @@ async function select(step, isOvertaken) {
     }
     const isOld = (name) => step.violations.some((violation) => violation.name === name);
     const mark = (names) => (names.length && names.every(isOld) ? " ⚠" : warning(names));
-    const choice = ({ label, failure, violates, actionIndex }) =>
-        ({ text: label + (failure ? NO_ANSWER : mark(violates)), path: `${step.path}/${actionIndex}` });
+    const choice = ({ label, remark, failure, violates, actionIndex }) => ({
+        text: `${label} ${remark}`.trim() + (failure ? NO_ANSWER : mark(violates)),
+        path: `${step.path}/${actionIndex}`,
+    });
     app.scene({ path: step.path, choices: next.map(choice) });
     app.isLoading(false);
     const isViolation = step.violations.length > 0 && !step.failure;
@@ -227,7 +137,7 @@ async function select(step, isOvertaken) {
     inspector.show(scene);
     // The lists around it may have grown meanwhile.
     revealStep();
-    find("#stderr")?.scrollTo(0, find("#stderr").scrollHeight);
+    pick("#stderr")?.scrollTo(0, pick("#stderr").scrollHeight);
 }
 
 let [poll, lastStatus] = [undefined, ""];
@@ -273,14 +183,18 @@ function report(promise) {
 }
 
 rearrange();
-const viewers = { processes: new Viewer(find("#processes")), sequence: new Viewer(find("#sequence")) };
-const inspector = new Inspector(find("#table"));
+const viewers = { processes: new Viewer(pick("#processes")), sequence: new Viewer(pick("#sequence")) };
+const inspector = new Inspector(pick("#table"));
 window.app = Object.assign(new App(), {
     isLoading: ko.observable(true),
     isTheirs: ko.observable(false),
     canReload: ko.observable(false),
     account: ko.observable(""),
     edited: () => app.status().edited?.join(", ") ?? "",
+    isInLoop({ number }) {
+        const selected = app.selectedStep();
+        return number > (selected.loopAfter ?? Infinity) && number <= selected.number;
+    },
     reload: () => report(reload()),
     // A search starts the program again, and so would hear two versions.
     search: () => report((app.edited() ? reload() : Promise.resolve()).then(() => app.command("/.runtocompletion"))),

@@ -8,7 +8,7 @@ use vcube_model::{
     Action, Body, Effects, Id, Identity, Model, Parent, Process, Seq, State, Status, Wait,
 };
 
-use crate::breach::{ANSWERS, Breach};
+use crate::breach::Breach;
 
 /// A longer list of processes is written with ranges.
 const MAX_SPELT_OUT: usize = 16;
@@ -25,6 +25,7 @@ impl Life {
     pub fn of(model: &Model, state: &State, id: Id) -> Self {
         match model.process(state, id) {
             _ if !model.status(state, id).is_up() => Self::Crashed,
+            _ if model.instance().handler.is_some() => Self::Up,
             Some(process) if !process.has_joined(model.rules()) => Self::Joining,
             _ if (model.healer(state, id)).is_some_and(|it| !it.has_joined()) => Self::Joining,
             _ => Self::Up,
@@ -53,7 +54,7 @@ pub fn is_running(model: &Model, state: &State, who: Identity) -> bool {
 
 /// What `action` made known: a notice to its process, or a round to all.
 pub fn news(model: &Model, before: &State, action: &Action, after: &State) -> Vec<News> {
-    let learners = match (action, action.actor()) {
+    let learners = match (action.plain(), action.actor()) {
         (Action::Notice { .. }, Some(actor)) => vec![actor.id],
         (_, Some(_)) => Vec::new(),
         (_, None) => model.topology().ids().collect(),
@@ -219,7 +220,6 @@ pub fn verdict(breaches: &[Breach], at_rest: bool) -> String {
     match (breaches, at_rest) {
         ([], true) => "At rest, and no property is violated in this state.".into(),
         ([], false) => "No violation in this state. It is not at rest, so liveness is open.".into(),
-        ([only], _) if only.name == ANSWERS => "The handler has no answer to this step.".into(),
         _ => {
             let names = breaches.iter().map(|breach| breach.name).join(", ");
             format!("This state violates {names}.")

@@ -7,7 +7,7 @@ use vcube_model::healing::{self, Envelope};
 use vcube_model::user::{Json, UserPacket};
 use vcube_model::{Action, Body, Id, Identity, MessageId, Model, Packet, State};
 
-use crate::narrate::is_running;
+use crate::narrate::{identity, is_running};
 use crate::user::Labels;
 
 /// The most lost packets that one step names.
@@ -18,6 +18,9 @@ pub struct Parcel {
     pub from: Identity,
     pub cargo: Cargo,
     pub to: Identity,
+    /// Whether a user's packet was sent before one of the two last restarted. Its ends are founders
+    /// either way.
+    pub is_old: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -58,8 +61,7 @@ impl Cargo {
 
 impl From<Packet> for Parcel {
     fn from(Packet { to, from, body }: Packet) -> Self {
-        let cargo = Cargo::Broadcast(body);
-        Self { from, cargo, to }
+        Self::new(from, Cargo::Broadcast(body), to)
     }
 }
 
@@ -71,19 +73,36 @@ impl From<Envelope> for Parcel {
             (_, healing::Packet::Have(_)) => Cargo::Have,
             (_, packet) => Cargo::CatchUp(packet.into()),
         };
-        Self { from, cargo, to }
+        Self::new(from, cargo, to)
     }
 }
 
 impl From<UserPacket> for Parcel {
     fn from(packet: UserPacket) -> Self {
         let [from, to] = [packet.from, packet.to].map(Identity::founder);
-        let cargo = Cargo::User(packet.body);
-        Self { from, cargo, to }
+        Self {
+            is_old: packet.restarts > 0,
+            ..Self::new(from, Cargo::User(packet.body), to)
+        }
     }
 }
 
 impl Parcel {
+    pub fn new(from: Identity, cargo: Cargo, to: Identity) -> Self {
+        let is_old = false;
+        Self {
+            from,
+            cargo,
+            to,
+            is_old,
+        }
+    }
+
+    /// The same packet as it was sent.
+    pub fn into_sent(self) -> Self {
+        Self::new(self.from, self.cargo, self.to)
+    }
+
     /// A copy each.
     pub fn in_flight(model: &Model, state: &State) -> Vec<Self> {
         match model.instance() {
@@ -95,14 +114,21 @@ impl Parcel {
         }
     }
 
-    /// The one that arrives in `action`.
-    pub fn received(action: &Action) -> Option<Self> {
-        match action {
+    /// The one that `action` hands over, drops or duplicates.
+    pub fn of(action: &Action) -> Option<Self> {
+        match action.plain() {
             Action::Receive { packet, .. } => Some(packet.clone().into()),
             Action::ReceiveHealing(envelope) => Some(Envelope::clone(envelope).into()),
-            Action::ReceiveUser(packet) => Some(packet.clone().into()),
+            Action::ReceiveUser(packet) | Action::Drop(packet) | Action::Duplicate(packet) => {
+                Some(packet.clone().into())
+            }
             _ => None,
         }
+    }
+
+    /// The one that arrives in `action`.
+    pub fn received(action: &Action) -> Option<Self> {
+        Self::of(action).filter(|_| !action.is_upset())
     }
 
     /// The whole text of a user's packet.
@@ -113,9 +139,22 @@ impl Parcel {
         }
     }
 
-    /// Whether its sender has crashed, so that it does not have to arrive.
+    /// Whether a crash has freed it from having to arrive.
     pub fn is_doubtful(&self, model: &Model, state: &State) -> bool {
-        !is_running(model, state, self.from)
+        match self.cargo {
+            Cargo::User(_) => self.is_old || self.dead_end(model, state).is_some(),
+            _ => !is_running(model, state, self.from),
+        }
+    }
+
+    /// Its addressee, or else its sender, if that no longer runs.
+    fn dead_end(&self, model: &Model, state: &State) -> Option<Identity> {
+        let life = |end: Identity| match self.cargo {
+            Cargo::User(_) => identity(model, state, end.id),
+            _ => end,
+        };
+        let mut ends = [self.to, self.from].into_iter().map(life);
+        ends.find(|&end| !is_running(model, state, end))
     }
 }
 
@@ -125,7 +164,10 @@ pub enum Cause {
     Crash(Identity),
     /// A process that stops by its own decision is drawn as one that has crashed.
     Stop(Id),
+    /// It was sent before a restart, and a later packet has overtaken it on a FIFO channel.
+    Restart,
     Cut,
+    Drop,
 }
 
 #[derive(Clone, Debug)]
@@ -150,12 +192,17 @@ pub fn losses(
     if given.len() <= kept.len() {
         return Box::default();
     }
+    if matches!(action, Action::Restart(_)) {
+        // It makes packets old, and they are still the same packets.
+        (given.iter_mut().chain(&mut kept)).for_each(|it| it.is_old = false);
+    }
     let merged = (given.into_iter().sorted()).merge_join_by(kept.into_iter().sorted(), Ord::cmp);
     let loss = |parcel: Parcel| {
-        let mut ends = [parcel.to, parcel.from].into_iter();
-        let cause = match ends.find(|&end| !is_running(model, after, end)) {
+        let cause = match parcel.dead_end(model, after) {
+            _ if matches!(action, Action::Drop(_)) => Cause::Drop,
             Some(end) if model.has_stopped(after, end.id) => Cause::Stop(end.id),
             Some(end) => Cause::Crash(end),
+            None if parcel.is_old => Cause::Restart,
             None => Cause::Cut,
         };
         Loss { parcel, cause }
@@ -172,8 +219,10 @@ pub fn in_words(losses: &[Loss], actor: Option<Identity>, labels: &Labels) -> St
     for Loss { parcel, cause } in losses {
         by_cause.entry(cause).or_default().push(parcel);
     }
-    let mut clauses = by_cause.into_iter().map(|(cause, parcels)| {
-        let name = |Parcel { from, cargo, to }: &Parcel| match Some(*from) == actor {
+    let mut clauses = by_cause.into_iter().filter_map(|(cause, parcels)| {
+        let name = |Parcel {
+                        from, cargo, to, ..
+                    }: &Parcel| match Some(*from) == actor {
             true => format!("{} to {to}", cargo.name(labels)),
             false => format!("{} from {from} to {to}", cargo.name(labels)),
         };
@@ -182,11 +231,14 @@ pub fn in_words(losses: &[Loss], actor: Option<Identity>, labels: &Labels) -> St
             names += &format!(" and {} more", parcels.len() - MAX_NAMED);
         }
         let verb = if parcels.len() == 1 { "is" } else { "are" };
-        match cause {
+        Some(match cause {
             Cause::Crash(who) => format!("{names} {verb} lost to the crash of {who}"),
             Cause::Stop(id) => format!("{names} {verb} lost, as {id} has stopped"),
+            Cause::Restart => format!("{names}, sent before a restart, {verb} overtaken and lost"),
             Cause::Cut => format!("{names} {verb} lost to the cut"),
-        }
+            // The step's own sentence names it.
+            Cause::Drop => return None,
+        })
     });
     clauses.join("; ")
 }

@@ -3,6 +3,7 @@
 mod canvas;
 mod culprits;
 mod detector;
+mod equipment;
 mod layout;
 mod legend;
 mod losses;
@@ -15,7 +16,6 @@ mod user;
 use serde_json::{Value, json};
 use vcube_model::Protocol;
 
-use crate::narrate::verdict;
 use crate::run::Run;
 use crate::table;
 use crate::user::Labels;
@@ -70,7 +70,7 @@ fn document(run: &Run) -> String {
     let (processes, sequence) = (processes(run, labels), sequence::draw(run, labels));
     let width = processes.width().max(sequence.width());
     let breaches = run.breaches();
-    let headline = verdict(&breaches, run.is_at_rest());
+    let headline = run.verdict();
     let style = if breaches.is_empty() {
         Font::HEADING
     } else {

@@ -6,6 +6,7 @@ use vcube_model::user::{HandlerError, Livelock};
 use vcube_model::{Action, Id, Model, State, StepError, Trace};
 
 use crate::breach::{Breach, breaches};
+use crate::narrate;
 use crate::step::{Past, Step};
 
 /// How many local states a forgetful run lets its model make, beyond one for each process.
@@ -88,6 +89,7 @@ impl Run {
             && let Some((model, state)) = self.model.keeping_only(&self.state)
         {
             (self.model, self.state) = (model.into(), state);
+            self.past.left.clear();
         }
         self.steps.last()
     }
@@ -177,6 +179,14 @@ impl Run {
     /// The fair loop that its last step closes, if any.
     pub fn closed_loop(&self) -> Option<Livelock> {
         self.steps.last()?.closes
+    }
+
+    /// One line on how it ends.
+    pub(crate) fn verdict(&self) -> String {
+        match self.steps.last() {
+            Some(step) => step.verdict(),
+            None => narrate::verdict(&self.breaches(), self.is_at_rest()),
+        }
     }
 
     /// What is false in the last state.

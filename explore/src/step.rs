@@ -1,5 +1,7 @@
 //! One step of a run, and all that came of it.
 
+use std::collections::HashMap;
+
 use itertools::Itertools;
 use vcube_model::user::{HandlerError, Json, Livelock, LivelockWatch};
 use vcube_model::{Action, Effects, Id, Model, State};
@@ -7,7 +9,7 @@ use vcube_model::{Action, Effects, Id, Model, State};
 use crate::breach::{self, Breach};
 use crate::narrate::{self, Life, News};
 use crate::parcel::{self, Cargo, Loss, Parcel};
-use crate::user::{self, Inside, Labels};
+use crate::user::{Inside, Labels};
 
 /// The most changes that a step's summary, and so a listing, spells out.
 pub const MAX_LISTED: usize = 12;
@@ -40,7 +42,9 @@ pub struct Step {
     pub(crate) inside: Option<Box<Inside>>,
     /// Why it did not.
     pub(crate) failure: Option<Box<HandlerError>>,
-    /// The loop that it closes.
+    /// The number of the last step that led to the same state of a user's handler.
+    pub(crate) returns_to: Option<usize>,
+    /// The fair loop that it closes.
     pub(crate) closes: Option<Livelock>,
 }
 
@@ -50,6 +54,9 @@ pub(crate) struct Past {
     pub watch: LivelockWatch,
     /// The first state that a user's handler answered, and for whom.
     first: Option<(Id, Json)>,
+    count: usize,
+    /// The states of such a handler that steps have left, each with the steps taken by then.
+    pub left: HashMap<State, usize>,
 }
 
 impl Step {
@@ -62,10 +69,10 @@ impl Step {
         (index, action): (usize, Action),
     ) -> Option<(Self, State)> {
         let mut step = Self::without_effect(index, action);
-        if let Some(failure) = user::failure(model, before, &step.action) {
+        if let Some(failure) = model.failure_at(before, &step.action) {
             step.summary = "the handler has no answer".into();
-            step.breaches = vec![breach::unanswered(&failure)];
-            step.failure = Some(failure.into());
+            step.breaches = vec![breach::unanswered(failure)];
+            step.failure = Some(failure.clone().into());
             return Some((step, before.clone()));
         }
         let action = &step.action;
@@ -81,6 +88,9 @@ impl Step {
         step.is_at_rest = model.is_at_rest(&after);
         let whole = &Labels::default();
         step.summary = if model.instance().handler.is_some() {
+            past.left.insert(before.clone(), past.count);
+            past.count += 1;
+            step.returns_to = past.left.get(&after).copied();
             step.inside = Some(Inside::of(model, action, states, &mut past.first).into());
             clauses(
                 [step.outcome(whole)]
@@ -108,6 +118,7 @@ impl Step {
             life: None,
             inside: None,
             failure: None,
+            returns_to: None,
             closes: None,
         }
     }
@@ -125,7 +136,7 @@ impl Step {
 
     /// Its action, with a label for its packet.
     pub(crate) fn sentence(&self, labels: &Labels) -> String {
-        let (sentence, parcel) = (self.action.to_string(), Parcel::received(&self.action));
+        let (sentence, parcel) = (self.action.to_string(), Parcel::of(&self.action));
         match parcel.as_ref().and_then(Parcel::json) {
             Some(json) => sentence.replacen(json.as_str(), labels.get(json), 1),
             None => sentence,
@@ -138,14 +149,42 @@ impl Step {
             Some(inside) => clauses([
                 inside.outcome(&self.action, &self.effects, labels),
                 parcel::in_words(&self.lost, self.action.actor(), labels),
+                self.loop_in_words().unwrap_or_default(),
             ]),
             None => self.summary.clone(),
         }
     }
 
-    /// What it changed in the state of a user's handler, in about `most` lines.
+    /// Such as `closes a fair loop of steps 3 to 6`.
+    pub(crate) fn loop_in_words(&self) -> Option<String> {
+        self.closes
+            .map(|Livelock { stem, end, .. }| match end - stem {
+                1 => "is a fair loop by itself".into(),
+                _ => format!("closes a fair loop of steps {} to {end}", stem + 1),
+            })
+    }
+
+    /// What it changed in the state of a user's handler, and on its disk, in about `most` lines each.
     pub(crate) fn changes(&self, most: usize) -> Vec<String> {
-        (self.inside.as_ref()).map_or_else(Vec::new, |inside| inside.changes.lines(most))
+        let parts = self.inside.iter().flat_map(|it| [&it.changes, &it.disk]);
+        parts.flat_map(|changes| changes.lines(most)).collect()
+    }
+
+    /// The process that it happens to. A drop or a duplicate happens to none.
+    pub(crate) fn process(&self) -> Option<Id> {
+        let is_networks = matches!(self.action, Action::Drop(_) | Action::Duplicate(_));
+        Some(self.action.actor().filter(|_| !is_networks)?.id)
+    }
+
+    /// One line on how things stand after it.
+    pub(crate) fn verdict(&self) -> String {
+        match self.closes {
+            _ if self.failure.is_some() => "The handler has no answer to this step.".into(),
+            Some(_) if self.breaches.is_empty() => {
+                "This step closes a fair loop, and no property is violated in this state.".into()
+            }
+            _ => narrate::verdict(&self.breaches, self.is_at_rest),
+        }
     }
 
     /// The names of the claims that are false after it. A step with no answer violates none.
@@ -157,8 +196,7 @@ impl Step {
 
 fn catch_up(model: &Model, before: &State, action: &Action) -> Box<[Parcel]> {
     if let Action::Tell(from, to) = *action {
-        let cargo = Cargo::Have;
-        return [Parcel { from, cargo, to }].into();
+        return [Parcel::new(from, Cargo::Have, to)].into();
     }
     let sent = model.outcome(before, action).unwrap_or_default().sent;
     let others = sent.into_iter().filter(|it| it.of_tree().is_none());

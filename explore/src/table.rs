@@ -2,14 +2,15 @@
 
 use itertools::Itertools;
 use vcube_model::healing::Healer;
+use vcube_model::user::Json;
 use vcube_model::{Id, Identity, MessageId, Model, Process, State};
 
 use crate::narrate::{Life, awaited, identity, waits};
 use crate::parcel::Parcel;
 use crate::run::Run;
-use crate::user::{Labels, Value};
+use crate::user::{Labels, Value, timer_name};
 
-const HEADINGS: [&str; 10] = [
+const HEADINGS: [&str; 11] = [
     "id",
     "status",
     "delivered",
@@ -20,6 +21,7 @@ const HEADINGS: [&str; 10] = [
     "tests",
     "retains",
     "asks",
+    "timers",
 ];
 
 /// A longer list goes on in the next line.
@@ -88,16 +90,28 @@ pub fn table(model: &Model, state: &State, labels: &Labels) -> String {
     lines.join("\n")
 }
 
-/// What a user's handler last answered for each live process.
+/// What a user's handler keeps, by name: the state of each live process, and each disk.
+pub fn memories<'a>(model: &'a Model, state: &State) -> Vec<(String, Option<&'a Json>)> {
+    let mut memories = Vec::new();
+    for id in (model.topology().ids()).filter(|_| model.instance().handler.is_some()) {
+        if model.status(state, id).is_up() {
+            memories.push((id.to_string(), model.user_state(state, id)));
+        }
+        memories.extend(model.disk(state, id).map(|it| (disk_name(id), Some(it))));
+    }
+    memories
+}
+
+pub fn disk_name(id: Id) -> String {
+    format!("{id}'s disk")
+}
+
+/// The same as lines.
 pub fn states(model: &Model, state: &State) -> Vec<String> {
-    let is_shown = |&id: &Id| model.instance().handler.is_some() && model.status(state, id).is_up();
-    let outline = |id: Id| {
-        Value::of(model.user_state(state, id)).outline(&id.to_string(), STATE_WIDTH, STATE_LINES)
-    };
-    model
-        .topology()
-        .ids()
-        .filter(is_shown)
+    let outline =
+        |(name, json): (String, _)| Value::of(json).outline(&name, STATE_WIDTH, STATE_LINES);
+    memories(model, state)
+        .into_iter()
         .flat_map(outline)
         .collect()
 }
@@ -115,12 +129,20 @@ fn row(model: &Model, state: &State, id: Id, tested: &[Id]) -> Row {
     let believed = |up: bool| {
         let news = view
             .changed()
-            .filter(|&(j, status)| j != id && status.is_up() == up);
-        cell(news.map(|(id, status)| Identity {
-            id,
-            incarnation: status.incarnation(),
-        }))
+            .filter(move |&(j, status)| j != id && status.is_up() == up);
+        news.map(|(id, status)| {
+            let incarnation = status.incarnation();
+            Identity { id, incarnation }.to_string()
+        })
     };
+    let misled =
+        model
+            .suspects(state, id)
+            .into_iter()
+            .map(|j| match model.status(state, j).is_up() {
+                true => format!("{j} (wrongly)"),
+                false => j.to_string(),
+            });
     let instance = model.instance();
     let is_only_message =
         instance.sources.len() == 1 && instance.messages == 1 && instance.recoveries == 0;
@@ -137,13 +159,14 @@ fn row(model: &Model, state: &State, id: Id, tested: &[Id]) -> Row {
         cell([identity(model, state, id)]),
         cell([status]),
         messages(model.delivered(state, id).iter().copied()),
-        believed(false),
-        believed(true),
+        cell(believed(false).chain(misled)),
+        cell(believed(true)),
         cell(waits.map(|wait| concerning(wait.message, awaited(&wait)))),
         cell(owed.map(|(message, parent)| concerning(message, parent.to_string()))),
         cell(tested),
         messages(healer().flat_map(Healer::retained)),
         cell(fetches.map(|(message, peer)| format!("{peer} for {message}"))),
+        cell(model.timers(state, id).iter().map(timer_name)),
     ]
 }
 

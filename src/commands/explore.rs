@@ -8,6 +8,7 @@ use std::{env, fs};
 
 use itertools::Itertools;
 use vcube_explore::{Explorer, Run, ServeError};
+use vcube_model::{Model, Trace};
 
 use super::replay::{impossible_step, load};
 use crate::arguments::{InstanceArgs, SearchArgs};
@@ -76,27 +77,34 @@ impl From<ServeError> for Failure {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let start = match (&args.trace, &args.instance) {
-        (Some(path), _) => open(path, &args.exec)?,
-        (None, Some(given)) => Run::new(args.exec.model(&given.instance(), &given.properties)?),
-        (None, None) => return Err(Failure::input("give --trace, or --protocol and -n")),
+    let trace = args.trace.as_deref().map(load).transpose()?;
+    if let Some(long) = trace
+        .as_ref()
+        .filter(|it| it.steps.len() > Explorer::MAX_STEPS)
+    {
+        return Err(ServeError::TooLong(long.steps.len()).into());
+    }
+    let saved = args.trace.zip(trace.clone());
+    let model = move || match (&trace, &args.instance) {
+        (Some(trace), _) => args.exec.model_of(trace),
+        (None, Some(given)) => args.exec.model(&given.instance(), &given.properties),
+        (None, None) => Err(Failure::input("give --trace, or --protocol and -n")),
+    };
+    let start = match saved {
+        Some((path, trace)) => open(&path, trace, model()?)?,
+        None => Run::new(model()?),
     };
     let folder = args.save_traces.map(|path| TraceFolder::new(Some(path)));
     let folder = folder.transpose()?.map(Mutex::new);
     let (instance, steps) = (start.model().instance().to_string(), start.steps().len());
-    let (again, properties) = (
-        start.model().instance().clone(),
-        start.model().properties().to_vec(),
-    );
+    let handler = start.model().instance().handler.clone();
     let mut explorer = bind(start, args.listen)?;
-    if let Some(command) = &again.handler {
-        explorer = explorer.with_reload(sources(command), move || {
-            args.exec
-                .model(&again, &properties)
-                .map_err(|failure| match failure {
-                    Failure::Input(cause) | Failure::Internal(cause) => cause,
-                    Failure::ClosedPipe => unreachable!("making a model prints nothing"),
-                })
+    if let Some(command) = handler {
+        explorer = explorer.with_reload(sources(&command), move || {
+            model().map_err(|failure| match failure {
+                Failure::Input(cause) | Failure::Internal(cause) => cause,
+                Failure::ClosedPipe => unreachable!("making a model prints nothing"),
+            })
         });
     }
     if !args.listen.ip().is_loopback() {
@@ -165,12 +173,8 @@ fn bind(start: Run, address: SocketAddr) -> Result<Explorer, ServeError> {
     }
 }
 
-fn open(path: &Path, exec: &ExecArgs) -> Result<Run, Failure> {
-    let trace = load(path)?;
-    if trace.steps.len() > Explorer::MAX_STEPS {
-        return Err(ServeError::TooLong(trace.steps.len()).into());
-    }
-    let mut run = Run::new(exec.model_of(&trace)?).with_note(trace.note);
+fn open(path: &Path, trace: Trace, model: Model) -> Result<Run, Failure> {
+    let mut run = Run::new(model).with_note(trace.note);
     for (number, sentence) in (1..).zip(&trace.steps) {
         let taken = run.take(sentence).map(drop);
         // A run may end in a step with no answer, which the page then shows.

@@ -1,5 +1,7 @@
 //! The Explorer as a user sees it, in headless Chromium. Screenshots go to target/tmp/explorer.
 
+mod failures;
+mod faults;
 mod handlers;
 mod losses;
 
@@ -230,6 +232,13 @@ fn legible(browser: &Browser, picture: &str, start: &str) -> u64 {
         }}).length"
     ));
     count.as_u64().unwrap()
+}
+
+#[track_caller]
+fn assert_legible(browser: &Browser, picture: &str, texts: &[&str]) {
+    for text in texts {
+        assert!(legible(browser, picture, text) > 0, "`{text}` in {picture}");
+    }
 }
 
 fn find_the_violation_in_a_large_tree(browser: &Browser) {

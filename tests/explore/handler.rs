@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Folder, assert_has};
+use crate::support::{Folder, assert_has, eventually};
 
 /// Sends process 1 a packet that looks like markup, and returns every packet to its sender.
 const ECHO: &str = r#"while read -r line; do
@@ -130,4 +130,61 @@ fn an_edit_is_not_taken_for_impurity_and_a_reload_forgets_the_old_verdicts() {
     );
     server.post("/.runtocompletion");
     assert_has(server.settled()["progress"].as_str().unwrap(), "Done");
+}
+
+#[test]
+fn a_reload_ends_the_old_program_and_still_judges_its_assertions() {
+    let script = r#"while read -r line; do echo '{"state":1,"violation":"<b>"}'; done; : > ended"#;
+    let (folder, server) = explore(script);
+    server.post("/.reload/0");
+    assert!(eventually(|| folder.path("ended").exists().then_some(())).is_some());
+    let steps = server.json("/.path/0/0")["steps"].take();
+    assert_has(&steps[1]["violations"].to_string(), "0 says: <b>");
+    let claims = server.json("/.status")["properties"].to_string();
+    assert_has(&claims, r#""assertion","0/0","violated""#);
+}
+
+/// Process 1 fails on every packet.
+const FAILS: &str = r#"while read -r line; do
+    case $line in *'"process":1'*) printf 'no \033[0m<i>luck\n' >&2; exit 1 ;; esac
+    echo '{"state":1,"sends":[{"to":1,"packet":1},{"to":0,"packet":1}],"delivers":[[0,1]]}'
+done"#;
+
+#[test]
+fn a_step_with_no_answer_ends_its_run_and_leaves_the_others_true() {
+    let (folder, server) = explore(FAILS);
+    let path = server.follow(&["0 broadcasts", "1 receives"]);
+    let steps = server.json(&format!("/.path/{path}"))["steps"].take();
+    assert_eq!(steps[1]["outcome"], "delivers 0:1; sends 1 to 1, 0");
+    assert_eq!(steps[2]["failure"]["stderr"], r"no \u{1b}[0m<i>luck");
+    assert_has(
+        steps[2]["failure"]["request"].as_str().unwrap(),
+        r#""process":1"#,
+    );
+    assert_eq!(server.json(&format!("/.states/{path}")), json!([]));
+    assert_eq!(server.json("/.status")["unanswered"], path);
+    let other = server.json("/.path/0/0/0")["steps"].take();
+    assert_eq!(other[2]["verdict"], "This state violates no-duplication.");
+
+    // Its trace claims nothing, and opens on that step.
+    let trace = server.json(&format!("/.trace/{path}"));
+    assert_eq!(trace["violates"], json!(null));
+    folder.write("trace.json", trace.to_string());
+    assert_eq!(
+        folder
+            .explore_handler("--trace trace.json", "sh handler.sh")
+            .path(),
+        path
+    );
+}
+
+#[test]
+fn a_search_that_meets_endless_growth_links_to_a_run_that_shows_it() {
+    let twice = r#"{"state":1,"sends":[{"to":0,"packet":1},{"to":0,"packet":1}]}"#;
+    let (_folder, server) = explore(&format!("while read -r line; do echo '{twice}'; done"));
+    server.post("/.runtocompletion");
+    let status = server.settled();
+    assert_has(status["remarks"][0].as_str().unwrap(), "from 0 to 0");
+    let run = server.json(&format!("/.path/{}", status["growth"].as_str().unwrap()));
+    assert!(run["error"].is_null() && run["steps"].as_array().unwrap().len() > 2);
 }

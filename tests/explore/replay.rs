@@ -150,7 +150,7 @@ fn both_commands_name_what_is_wrong_with_a_file() {
     folder.write("cut.json", &whole[..whole.len() / 2]);
     folder.write("empty.json", "");
     folder.write("deep.json", "[".repeat(100_000));
-    folder.write("newer.json", r#"{"version": 3, "plan": []}"#);
+    folder.write("newer.json", r#"{"version": 4, "plan": []}"#);
     folder.write("huge-n.json", whole.replace("\"n\":4", "\"n\":4000"));
     folder.write(
         "typed.json",
@@ -164,7 +164,7 @@ fn both_commands_name_what_is_wrong_with_a_file() {
         ("deep.json", "deep.json: not a trace"),
         (
             "newer.json",
-            "format version 3, and this vcube reads up to 2",
+            "format version 4, and this vcube reads up to 3",
         ),
         ("huge-n.json", "n is 4000"),
         ("typed.json", "in `instance.sources[1]`: invalid value"),

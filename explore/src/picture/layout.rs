@@ -34,9 +34,13 @@ impl Layout {
     /// The same, with room for the labels of a user's packets.
     pub fn roomy(topology: &Topology, root: Id) -> Self {
         let places = Grid::of(topology, root, &|_| true);
-        let column = if places.len() > 4 { 130.0 } else { 230.0 };
+        let (column, level) = match places.len() {
+            ..=3 => (250.0, 160.0),
+            4 => (250.0, 100.0),
+            _ => (130.0, 96.0),
+        };
         Self::spaced(places, |cell| {
-            at(60.0 + cell.x * column, 26.0 + cell.y * 96.0)
+            at(60.0 + cell.x * column, 26.0 + cell.y * level)
         })
     }
 

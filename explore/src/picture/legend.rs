@@ -5,17 +5,19 @@ use vcube_model::{Incarnation, Protocol, Status};
 
 use super::canvas::{Canvas, Curve, Font, Point, at};
 use super::detector::belief;
+use super::equipment::{clock, die, disk};
 use super::losses::Mark;
+use super::sequence::lap;
 use super::sessions::{broken, opened};
 use super::symbols::{
-    Arrow, DOUBTFUL, Event, IN_FLIGHT, Tag, loose_end, other_end, pointer, suspicion,
+    Arrow, DOUBTFUL, Event, IN_FLIGHT, Tag, fork, loose_end, other_end, pointer, suspicion,
 };
 use crate::run::Run;
 
 const CENTRE: Point = at(11.0, 11.0);
 const GAP: Point = at(14.0, 3.0);
 /// A column is no taller than its picture, or else than this, which fits a pane on a small screen.
-const COLUMN_HEIGHT: f64 = 225.0;
+const COLUMN_HEIGHT: f64 = 275.0;
 const ROW_HEIGHT: f64 = 25.0;
 
 pub struct Legend<'a> {
@@ -99,11 +101,18 @@ pub fn for_processes<'a>(run: &Run, picture: &'a Canvas) -> Legend<'a> {
     let instance = run.model().instance();
     let mut legend = Legend::of(picture);
     legend.event("up", "up", Event::Handles);
-    legend.event("delivered", "delivered", Event::Delivers);
+    let delivered =
+        (instance.handler.as_ref()).map_or("delivered", |_| "delivered every broadcast");
+    legend.event("delivered", delivered, Event::Delivers);
     legend.event("crashed", "crashed", Event::Crashes);
     legend.add("news", "so many suspect it", |canvas| {
-        suspicion(canvas, at(14.0, CENTRE.y), 2);
+        suspicion(canvas, at(14.0, CENTRE.y), 2, false);
     });
+    legend.add("wrong", "so many wrongly suspect it", |canvas| {
+        suspicion(canvas, at(14.0, CENTRE.y), 2, true);
+    });
+    legend.add("clock", "armed timers", |canvas| clock(canvas, CENTRE, ""));
+    legend.add("disk", "has a disk", |canvas| disk(canvas, CENTRE));
     legend.add("pointer", "took the last step", |canvas| {
         pointer(canvas, CENTRE)
     });
@@ -115,15 +124,15 @@ pub fn for_processes<'a>(run: &Run, picture: &'a Canvas) -> Legend<'a> {
         canvas.circle(CENTRE, 6.0, "up");
         canvas.circle(CENTRE, 10.0, "joining");
     });
-    let (packet, first) = match instance.handler {
-        Some(_) => ("packet", "brought a delivery"),
-        None => ("TREE", "TREE arrived first"),
+    let (packet, first, doubt) = match instance.handler {
+        Some(_) => ("packet", "brought a delivery", "need not arrive"),
+        None => ("TREE", "TREE arrived first", "sender crashed: may be lost"),
     };
     legend.arrow(first, Arrow::Tree);
     legend.arrow("later copy", Arrow::Repeat);
     legend.arrow("not arrived", Arrow::Unarrived);
     legend.in_flight(IN_FLIGHT, Arrow::Unarrived, Tag::Tree(packet.into()));
-    legend.add(DOUBTFUL, "sender crashed: may be lost", |canvas| {
+    legend.add(DOUBTFUL, doubt, |canvas| {
         let tag = Tag::Tree(format!("({packet})"));
         tag.draw(canvas, at(tag.size().x / 2.0, CENTRE.y));
     });
@@ -166,6 +175,18 @@ pub fn for_sequence<'a>(run: &Run, picture: &'a Canvas) -> Legend<'a> {
         canvas.line(at(4.0, 1.0), at(4.0, 21.0), "joining")
     });
     legend.event("delivered", "delivers", Event::Delivers);
+    legend.event("wrong", "wrongly suspects", Event::IsMisled);
+    legend.event("timer", "a timer fires", Event::Fires);
+    legend.add("armed", "a timer is armed", |canvas| {
+        canvas.line(at(4.0, 1.0), at(4.0, 21.0), "armed");
+        canvas.reach(at(9.0, 0.0));
+    });
+    legend.add("die", "chooses", |canvas| die(canvas, CENTRE, "1"));
+    legend.add("disk", "writes to disk", |canvas| disk(canvas, CENTRE));
+    legend.add("fork", "duplicated", |canvas| fork(canvas, CENTRE));
+    legend.add("loop", "can repeat for ever", |canvas| {
+        lap(canvas, 4.0, 4.0, 21.0)
+    });
     legend.event("unanswered", "has no answer", Event::Fails);
     let is_ours = run.model().instance().handler.is_none();
     legend.arrow(if is_ours { "TREE" } else { "packet" }, Arrow::Tree);

@@ -2,12 +2,12 @@
 
 use itertools::Itertools;
 
-use super::canvas::{Canvas, Curve};
+use super::canvas::{Canvas, Curve, at};
 use super::layout::Layout;
-use super::symbols::{Arrow, Tag, cross, slashes};
+use super::symbols::{Arrow, TAG_CHARS, Tag, cross, slashes};
 use crate::parcel::{Cause, Loss};
 use crate::run::Run;
-use crate::user::Labels;
+use crate::user::{Labels, abridged};
 
 /// The most losses among the processes of one picture.
 const MAX_DRAWN: usize = 6;
@@ -17,15 +17,17 @@ const MAX_DRAWN: usize = 6;
 pub enum Mark {
     Crash,
     Cut,
+    Drop,
 }
 
 impl Mark {
-    pub const ALL: [Self; 2] = [Self::Crash, Self::Cut];
+    pub const ALL: [Self; 3] = [Self::Crash, Self::Cut, Self::Drop];
 
     pub fn of(cause: Cause) -> Self {
         match cause {
-            Cause::Crash(_) | Cause::Stop(_) => Self::Crash,
+            Cause::Crash(_) | Cause::Stop(_) | Cause::Restart => Self::Crash,
             Cause::Cut => Self::Cut,
+            Cause::Drop => Self::Drop,
         }
     }
 
@@ -34,6 +36,7 @@ impl Mark {
         match self {
             Self::Crash => "lost to a crash",
             Self::Cut => "lost to a cut",
+            Self::Drop => "dropped",
         }
     }
 
@@ -44,6 +47,10 @@ impl Mark {
         match self {
             Self::Crash => cross(canvas, line.to, 4.0),
             Self::Cut => slashes(canvas, line.to, line.heading()),
+            Self::Drop => {
+                canvas.circle(line.to, 5.5, "dropped");
+                canvas.line(line.to + at(-4.0, 4.0), line.to + at(4.0, -4.0), "dropped");
+            }
         }
     }
 }
@@ -72,7 +79,15 @@ pub fn edges(
         };
         Mark::of(*cause).draw(&mut canvas, arrow, line);
         layout.reserve(line.to);
-        let tag = Tag::Alarm(format!("{} lost", parcel.cargo.name(labels)));
+        let fate = if *cause == Cause::Drop {
+            "dropped"
+        } else {
+            "lost"
+        };
+        let tag = Tag::Alarm(format!(
+            "{} {fate}",
+            abridged(&parcel.cargo.name(labels), TAG_CHARS)
+        ));
         let centre = layout.label(line, tag.size());
         canvas.explained(parcel.json(), |canvas| tag.draw(canvas, centre));
     }

@@ -8,7 +8,8 @@ use itertools::Itertools;
 use vcube_model::{Action, Id};
 
 use super::canvas::{Area, Canvas, Font, at};
-use super::symbols::Event;
+use super::equipment::{die, disk};
+use super::symbols::{EVENT, Event};
 use super::{legend, sessions};
 use crate::narrate::Life;
 use crate::parcel::Parcel;
@@ -27,6 +28,7 @@ const CHANGE: Font = Font(11.0, "change");
 const MAX_CHANGES: usize = 3;
 const MAX_LINES: usize = 5;
 const CHANGE_CHARS: usize = 58;
+const CHOICES_CHARS: usize = 5;
 
 struct Row {
     steps: Range<usize>,
@@ -186,7 +188,7 @@ impl<'a> Diagram<'a> {
             let place = at(left - NUMBER_WIDTH / 2.0 - 4.0, row.top + 10.0);
             self.canvas
                 .text(place, &row.numbers, Font(10.0, "mid bold aside"));
-            let received = Parcel::received(&self.run.steps()[row.steps.start].action);
+            let received = Parcel::of(&self.run.steps()[row.steps.start].action);
             self.canvas
                 .explained(received.as_ref().and_then(Parcel::json), |canvas| {
                     for (line, (text, font)) in (0..).zip(&row.words) {
@@ -198,6 +200,15 @@ impl<'a> Diagram<'a> {
                     }
                 });
         }
+        if let Some(closed) = self.run.closed_loop()
+            && let Some(first) = self
+                .rows
+                .iter()
+                .find(|row| row.steps.contains(&closed.stem))
+        {
+            let (x, bottom) = (left - NUMBER_WIDTH - 4.0, self.bottom());
+            lap(&mut self.canvas, x, first.top + 2.0, bottom - 2.0);
+        }
     }
 
     /// A lifeline breaks off at a crash, and is dashed from a restart until the join is complete.
@@ -208,37 +219,44 @@ impl<'a> Diagram<'a> {
         }
         for id in self.run.ids() {
             let x = self.x(id);
-            let phases = heights.iter().filter_map(|&(step, y)| {
-                let class = match self.run.steps()[step].life.filter(|life| life.0 == id)?.1 {
+            let own = heights
+                .iter()
+                .map(|&(step, y)| (y, &self.run.steps()[step]));
+            let own = own.filter(|(_, step)| step.process() == Some(id));
+            let armed = own.clone().map(|(y, step)| {
+                let inside = step.inside.as_ref();
+                Some((y, inside?.is_armed.then_some("armed")))
+            });
+            let lives = own.filter_map(|(y, step)| {
+                let class = match step.life?.1 {
                     Life::Up => Some("life"),
                     Life::Joining => Some("joining"),
                     Life::Crashed => None,
                 };
                 Some((y, class))
             });
-            let phases = [(HEADER - 6.0, Some("life"))].into_iter().chain(phases);
-            let changes = phases.dedup_by(|a, b| a.1 == b.1).chain([(bottom, None)]);
-            for ((from, class), (to, _)) in changes.tuple_windows() {
-                if let Some(class) = class {
-                    self.canvas.line(at(x, from), at(x, to), class);
-                }
-            }
+            let lives = [(HEADER - 6.0, Some("life"))].into_iter().chain(lives);
+            stretches(&mut self.canvas, x, armed.flatten(), bottom);
+            stretches(&mut self.canvas, x, lives, bottom);
         }
     }
 
     fn events(&mut self) {
         for (number, y) in self.heights() {
             let step = &self.run.steps()[number];
-            let Some(actor) = step.action.actor() else {
+            let Some(actor) = step.action.actor().filter(|_| step.process().is_some()) else {
                 for id in step.news.iter().map(|news| news.learner.id).unique() {
                     let centre = at(self.x(id), y);
                     Event::Learns.draw(&mut self.canvas, centre, &id.to_string());
                 }
                 continue;
             };
-            let event = match step.action {
+            let event = match step.action.plain() {
                 _ if step.failure.is_some() => Event::Fails,
-                Action::Notice { .. } | Action::Cut(..) | Action::Lose(..) => Event::Learns,
+                Action::Notice { .. } | Action::Trust(..) => Event::Learns,
+                Action::Cut(..) | Action::Lose(..) => Event::Learns,
+                Action::Suspect(..) => Event::IsMisled,
+                Action::Timer(..) => Event::Fires,
                 _ if step.life == Some((actor.id, Life::Crashed)) => Event::Crashes,
                 Action::Restart(_) => Event::Restarts,
                 _ if step.effects.delivered.is_empty() => Event::Handles,
@@ -252,6 +270,43 @@ impl<'a> Diagram<'a> {
             let x = |id: Id| (f64::from(id.0) + 0.5) * self.lane;
             sessions::tie(&mut self.canvas, step, centre, x);
             event.draw(&mut self.canvas, centre, &label);
+            if let choices @ [_, ..] = step.action.choices() {
+                let text = abridged(&choices.iter().join(","), CHOICES_CHARS);
+                die(&mut self.canvas, centre + at(EVENT + 8.0, -EVENT), &text);
+            }
+            if step.inside.as_ref().is_some_and(|it| !it.disk.is_empty()) {
+                disk(&mut self.canvas, centre - at(EVENT + 9.0, 4.0));
+            }
         }
     }
+}
+
+/// Draws a line down `x`, whose class changes at the height of each of the `phases`.
+fn stretches(
+    canvas: &mut Canvas,
+    x: f64,
+    phases: impl Iterator<Item = (f64, Option<&'static str>)>,
+    bottom: f64,
+) {
+    let changes = phases.dedup_by(|a, b| a.1 == b.1).chain([(bottom, None)]);
+    for ((from, class), (to, _)) in changes.tuple_windows() {
+        if let Some(class) = class {
+            canvas.line(at(x, from), at(x, to), class);
+        }
+    }
+}
+
+/// A bracket that leads from the bottom of some rows back to their top.
+pub fn lap(canvas: &mut Canvas, x: f64, top: f64, bottom: f64) {
+    let corners = [
+        at(x + 10.0, bottom),
+        at(x, bottom),
+        at(x, top),
+        at(x + 6.0, top),
+    ];
+    for (from, to) in corners.into_iter().tuple_windows() {
+        canvas.line(from, to, "loop");
+    }
+    let head = [at(13.0, 0.0), at(5.0, -4.0), at(5.0, 4.0)];
+    canvas.polygon(&head.map(|it| at(x, top) + it), "loop-head");
 }

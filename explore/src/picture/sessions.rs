@@ -60,7 +60,13 @@ pub fn edges(run: &Run, message: MessageId, layout: &mut Layout) -> Canvas {
     let in_flight = Parcel::in_flight(model, state)
         .into_iter()
         .map(|it| (it, true));
-    for (Parcel { from, cargo, to }, is_in_flight) in fetched.chain(in_flight) {
+    for (
+        Parcel {
+            from, cargo, to, ..
+        },
+        is_in_flight,
+    ) in fetched.chain(in_flight)
+    {
         let is_wanted = matches!(cargo, Cargo::CatchUp(_)) && cargo.concerns(message) == Some(true);
         if is_wanted && layout.shows(from.id) && layout.shows(to.id) {
             let curve = layout.route(from.id, to.id);

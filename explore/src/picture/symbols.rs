@@ -1,5 +1,6 @@
 //! The shapes that the pictures and their keys share.
 
+use itertools::Itertools;
 use vcube_model::healing::Packet;
 use vcube_model::{Body, Id, Identity};
 
@@ -7,6 +8,7 @@ use super::canvas::{Canvas, Curve, Font, Point, at};
 use crate::narrate::{Life, identity};
 use crate::parcel::Cargo;
 use crate::run::Run;
+use crate::step::Step;
 
 /// The radius of a process.
 pub const RADIUS: f64 = 16.0;
@@ -15,6 +17,8 @@ pub const BADGE: Point = at(RADIUS + 6.0, -RADIUS);
 /// The radius of an event on a lifeline.
 pub const EVENT: f64 = 9.0;
 pub const TAG: Font = Font(10.0, "mid bold");
+/// The most of a packet's name that is written on its edge.
+pub const TAG_CHARS: usize = 30;
 /// What a picture notes for its key: a packet that has to arrive, and one that does not.
 pub const IN_FLIGHT: &str = "in flight";
 pub const DOUBTFUL: &str = "doubtful";
@@ -27,6 +31,8 @@ pub struct Node {
     pub joining: bool,
     /// How many live processes believe that the id is down.
     pub suspected_by: usize,
+    /// Whether it runs, and some of those are users' handlers that were told otherwise.
+    pub is_wronged: bool,
     pub took_last_step: bool,
 }
 
@@ -35,14 +41,17 @@ impl Node {
     pub fn all(run: &Run) -> Vec<(Identity, Self)> {
         let (model, state) = (run.model(), run.state());
         let views: Vec<_> = run.ids().filter_map(|id| model.view(state, id)).collect();
-        let actor = run.steps().last().and_then(|step| step.action.actor());
+        let actor = run.steps().last().and_then(Step::process);
+        let misled = run.ids().flat_map(|id| model.suspects(state, id)).counts();
         let node = |id: Id| {
+            let misled = misled.get(&id).copied().unwrap_or_default();
             let node = Self {
                 crashed: !model.status(state, id).is_up(),
                 delivered: false,
                 joining: Life::of(model, state, id) == Life::Joining,
-                suspected_by: views.iter().filter(|view| !view.status(id).is_up()).count(),
-                took_last_step: actor.is_some_and(|actor| actor.id == id),
+                suspected_by: views.iter().filter(|view| !view.status(id).is_up()).count() + misled,
+                is_wronged: misled > 0 && model.status(state, id).is_up(),
+                took_last_step: actor == Some(id),
             };
             (identity(model, state, id), node)
         };
@@ -68,7 +77,7 @@ impl Node {
             canvas.circle(centre, RADIUS + 4.0, "joining");
         }
         if self.suspected_by > 0 {
-            suspicion(canvas, centre + BADGE, self.suspected_by);
+            suspicion(canvas, centre + BADGE, self.suspected_by, self.is_wronged);
         }
         if self.took_last_step {
             pointer(canvas, centre - at(RADIUS + 5.0, 0.0));
@@ -77,9 +86,14 @@ impl Node {
 }
 
 /// The `×` keeps the count from passing for a process.
-pub fn suspicion(canvas: &mut Canvas, centre: Point, count: usize) {
+pub fn suspicion(canvas: &mut Canvas, centre: Point, count: usize, is_wrong: bool) {
     let text = format!("?×{count}");
-    canvas.rectangle(centre, at(TAG.width(&text) + 4.0, 14.0), 7.0, "news");
+    canvas.rectangle(
+        centre,
+        at(TAG.width(&text) + 4.0, 14.0),
+        7.0,
+        if is_wrong { "wrong" } else { "news" },
+    );
     canvas.text(centre, &text, TAG);
 }
 
@@ -129,9 +143,15 @@ impl Canvas {
     }
 }
 
-pub fn diamond(canvas: &mut Canvas, centre: Point, r: f64) {
+/// Where the network makes two packets of one.
+pub fn fork(canvas: &mut Canvas, centre: Point) {
+    canvas.circle(centre, EVENT - 1.0, "fork");
+    canvas.text(centre, "×2", Font(9.0, "mid bold"));
+}
+
+fn diamond(canvas: &mut Canvas, centre: Point, r: f64, class: &'static str) {
     let corners = [at(0.0, -r), at(r, 0.0), at(0.0, r), at(-r, 0.0)];
-    canvas.polygon(&corners.map(|corner| centre + corner), "news");
+    canvas.polygon(&corners.map(|corner| centre + corner), class);
 }
 
 /// The kinds of arrow.
@@ -217,6 +237,10 @@ pub enum Event {
     Handles,
     Delivers,
     Learns,
+    /// It is told of a crash that has not happened.
+    IsMisled,
+    /// A timer fires.
+    Fires,
     Crashes,
     Restarts,
     /// The handler has no answer.
@@ -232,7 +256,13 @@ impl Event {
                 canvas.circle(centre, EVENT, "delivered");
                 font.1 = "mid bold inverse";
             }
-            Self::Learns => diamond(canvas, centre, EVENT + 2.0),
+            Self::Learns => diamond(canvas, centre, EVENT + 2.0, "news"),
+            Self::IsMisled => diamond(canvas, centre, EVENT + 3.0, "wrong"),
+            Self::Fires => {
+                let half = [at(1.2, 0.0), at(0.6, 1.0), at(-0.6, 1.0)].map(|it| it * EVENT);
+                let corners = [half.map(|it| centre + it), half.map(|it| centre - it)];
+                canvas.polygon(corners.as_flattened(), "timer");
+            }
             Self::Crashes => {
                 canvas.rectangle(centre, at(2.0, 2.0) * EVENT, 0.0, "crashed");
                 return cross(canvas, centre, EVENT);

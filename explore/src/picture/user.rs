@@ -4,21 +4,24 @@ use itertools::Itertools;
 use vcube_model::Action;
 
 use super::canvas::{Canvas, at};
+use super::equipment::{clock, disk};
 use super::layout::Layout;
 use super::losses;
-use super::symbols::{Arrow, Node, RADIUS, Tag};
+use super::symbols::{Arrow, Node, RADIUS, TAG_CHARS, Tag};
 use crate::parcel::Parcel;
 use crate::run::Run;
-use crate::user::{Labels, abridged};
+use crate::user::{Labels, abridged, timer_name};
 
-const TAG_CHARS: usize = 30;
+/// The most that is shown of the names of a process's timers.
+const TIMERS_CHARS: usize = 20;
 
 pub fn draw(run: &Run, labels: &Labels) -> Canvas {
     let (model, state) = (run.model(), run.state());
     let mut layout = Layout::roomy(model.topology(), model.instance().sources[0]);
-    let (mut drawing, mut started, mut carriers) = (Canvas::default(), Vec::new(), Vec::new());
+    let (mut drawing, mut started, mut carriers) =
+        (equipment(run, &mut layout), Vec::new(), Vec::new());
     for step in run.steps().iter().filter(|step| step.failure.is_none()) {
-        if let Action::Broadcast(message) = step.action {
+        if let Action::Broadcast(message) = *step.action.plain() {
             started.push(message);
         }
         let carrier = step
@@ -39,8 +42,15 @@ pub fn draw(run: &Run, labels: &Labels) -> Canvas {
         let first = &channel[0];
         let (from, to) = (first.from.id, first.to.id);
         let mut text = abridged(&first.cargo.name(labels), TAG_CHARS);
-        if channel.len() > 1 {
-            text += &format!(" +{}", channel.len() - 1);
+        let copies = channel
+            .iter()
+            .take_while(|it| it.cargo == first.cargo)
+            .count();
+        if copies > 1 {
+            text += &format!(" ×{copies}");
+        }
+        if channel.len() > copies {
+            text += &format!(" +{}", channel.len() - copies);
         }
         let tag = Tag::Tree(drawing.in_flight(text, first.is_doubtful(model, state)));
         let centre = if from == to {
@@ -66,4 +76,21 @@ pub fn draw(run: &Run, labels: &Labels) -> Canvas {
     }
     drawing.focus_on_all();
     drawing
+}
+
+/// The armed timers and the disk of each process.
+fn equipment(run: &Run, layout: &mut Layout) -> Canvas {
+    let (model, state, mut canvas) = (run.model(), run.state(), Canvas::default());
+    for id in run.ids() {
+        let names = model.timers(state, id).iter().map(timer_name).join(", ");
+        if !names.is_empty() {
+            let centre = layout.place(id) + at(RADIUS + 9.0, 12.0);
+            clock(&mut canvas, centre, &abridged(&names, TIMERS_CHARS));
+            layout.reserve(centre + at(20.0, 0.0));
+        }
+        if model.disk(state, id).is_some() {
+            disk(&mut canvas, layout.place(id) - at(RADIUS + 6.0, RADIUS));
+        }
+    }
+    canvas
 }

@@ -9,8 +9,13 @@ const CSS: &str = "text/css; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 const HEAD: &str = r#"<link rel="stylesheet" href="vcube.css" /><link rel="icon" href="data:," />"#;
-const BODY: &str = r#"<script src="viewer.js"></script><script src="inspector.js"></script>
-<script src="vcube.js"></script>"#;
+/// Our scripts, in the order in which they run.
+const SCRIPTS: [(&str, &str); 4] = [
+    ("/layout.js", include_str!("../../assets/layout.js")),
+    ("/viewer.js", include_str!("../../assets/viewer.js")),
+    ("/inspector.js", include_str!("../../assets/inspector.js")),
+    ("/vcube.js", include_str!("../../assets/vcube.js")),
+];
 
 /// The page's files, by address, each with its media type.
 pub struct Page(Vec<(&'static str, &'static str, String)>);
@@ -20,38 +25,26 @@ impl Page {
     pub fn fetch(backend: &Backend) -> io::Result<Self> {
         let stock = |path| backend.get(path);
         let index = replace(&stock("/")?, "</head>", &format!("{HEAD}</head>"))?;
-        let index = replace(&index, "</body>", &format!("{BODY}</body>"))?;
+        let tags = SCRIPTS.map(|(path, _)| format!(r#"<script src="{}"></script>"#, &path[1..]));
+        let index = replace(&index, "</body>", &(tags.concat() + "</body>"))?;
         // The page's policy forbids inline scripts.
         let index = replace(&index, r#"onclick="runToCompletion()""#, "")?;
         // Our script starts the application, once it has mended it.
         let app = replace(&stock("/app.js")?, "window.app = new App();", "")?;
         let app = replace(&app, "ko.applyBindings(window.app);", "")?;
-        Ok(Self(vec![
+        let mut files = vec![
             ("/", HTML, index),
             ("/app.js", SCRIPT, app),
             ("/app.css", CSS, stock("/app.css")?),
             ("/knockout-3.5.0.js", SCRIPT, stock("/knockout-3.5.0.js")?),
             (
-                "/viewer.js",
-                SCRIPT,
-                include_str!("../../assets/viewer.js").into(),
-            ),
-            (
-                "/inspector.js",
-                SCRIPT,
-                include_str!("../../assets/inspector.js").into(),
-            ),
-            (
-                "/vcube.js",
-                SCRIPT,
-                include_str!("../../assets/vcube.js").into(),
-            ),
-            (
                 "/vcube.css",
                 CSS,
                 include_str!("../../assets/vcube.css").into(),
             ),
-        ]))
+        ];
+        files.extend(SCRIPTS.map(|(path, text)| (path, SCRIPT, text.into())));
+        Ok(Self(files))
     }
 
     /// The media type and the text of the file at `path`.

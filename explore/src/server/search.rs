@@ -1,16 +1,22 @@
 //! What is known about all runs: from the saved trace, from browsing and from "run to completion".
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use itertools::Itertools;
 use serde_json::{Value, json};
-use vcube_model::{Counterexample, Ending, Event, Options, Report};
+use vcube_model::{Action, CheckError, Ending, Event, Options, Report, Verdict};
 
 use super::link;
 use crate::breach::{ACYCLIC, ANSWERS};
 use crate::run::Run;
+
+const CONFIRMING: &str = "Confirming the handler's answers on fresh programs.";
+const PURE: &str = "The verdicts assume that the handler is pure.";
+const PURE_AND_KEYED: &str =
+    "The verdicts assume that the handler is pure, and that states with one key behave alike.";
 
 pub struct Search {
     root: Run,
@@ -21,6 +27,12 @@ pub struct Search {
 struct Known {
     phase: Phase,
     states: u64,
+    /// The claims of which the last report did not say that they hold.
+    unproven: BTreeSet<&'static str>,
+    /// What else it said of a user's handler, as sentences.
+    remarks: Vec<String>,
+    /// The link to a run in which something grows without end.
+    growth: Option<String>,
     /// For each violated claim, the link to the shortest counterexample that was seen.
     counterexamples: BTreeMap<&'static str, Link>,
 }
@@ -58,6 +70,7 @@ impl Phase {
             Self::Ended(Ending::Interrupted) => "Cut short by Stop",
             Self::Ended(Ending::FailFast) => "Stopped at the first violation",
             Self::Ended(Ending::Unbounded) => "Cut short: states or channels grow without end",
+            Self::Ended(Ending::UnsoundReduction) => "Stopped: a reduction hid a violation",
             Self::Ended(_) => "Cut short at a livelock, or at steps that do not lower the rank",
             Self::Failed(cause) => cause,
         }
@@ -102,6 +115,7 @@ impl Search {
         let mut options = options.clone();
         options.cancel = Arc::default();
         (known.phase, known.states) = (Phase::Running(Arc::clone(&options.cancel)), 0);
+        known.remarks.clear();
         Some(options)
     }
 
@@ -115,21 +129,18 @@ impl Search {
     ) {
         let search = || {
             let report = self.root.model().check(options, |event| match event {
-                Event::Progress(now) => self.known().states = now.states,
+                Event::Progress(now) => {
+                    let mut known = self.known();
+                    known.states = now.states;
+                    known.remarks = Vec::from_iter(now.is_confirming.then(|| CONFIRMING.into()));
+                }
                 // If it cannot be followed, the report's run will say so.
-                Event::Violation { counterexample, .. } => _ = self.follow(counterexample),
+                Event::Violation { counterexample, .. } => _ = self.follow(&counterexample.actions),
                 _ => {}
             });
-            let report = report.map_err(|error| error.to_string())?;
-            let found = report
-                .properties
-                .iter()
-                .map(|result| &result.counterexample);
-            let theirs = report.user_properties.iter().map(|it| &it.counterexample);
-            for counterexample in found.chain(theirs).chain([&report.runaway]).flatten() {
-                self.follow(counterexample)?;
-            }
-            self.known().states = report.states;
+            self.known().remarks.clear();
+            let report = report.map_err(|error| self.learn_from_failure(&error))?;
+            self.learn_from(&report)?;
             on_report(&report);
             Ok::<_, String>(report.ending)
         };
@@ -143,12 +154,71 @@ impl Search {
             )),
             Err(cause) => Phase::Failed(format!("The search failed: {cause}")),
         };
+        // A user's program heeds the flag, and would give up on slow steps that are clicked later.
+        options.cancel.store(false, Relaxed);
     }
 
-    fn follow(&self, counterexample: &Counterexample) -> Result<(), &'static str> {
-        let run = self.root.followed_by(&counterexample.actions);
-        self.take_note(&run.ok_or("a counterexample is not a run of the model")?);
+    fn learn_from(&self, report: &Report) -> Result<(), &'static str> {
+        let ours = (report.properties.iter())
+            .map(|it| (it.property.name(), it.verdict, &it.counterexample));
+        let theirs =
+            (report.user_properties.iter()).map(|it| (it.name, it.verdict, &it.counterexample));
+        let mut unproven = BTreeSet::new();
+        for (name, verdict, found) in
+            ours.chain(theirs)
+                .chain([(ACYCLIC, report.acyclic, &report.runaway)])
+        {
+            unproven.extend((verdict != Verdict::Holds).then_some(name));
+            if let Some(found) = found {
+                self.follow(&found.actions)?;
+            }
+        }
+        let growth = report.growth.as_ref();
+        let link = growth.map(|it| self.follow(&it.actions)).transpose()?;
+        let grows = growth.map(|it| format!("In that run, {}.", it.reason));
+        let trust = (report
+            .confirmation
+            .filter(|_| report.ending == Ending::Exhausted))
+        .map(|checks| {
+            if checks.keys > 0 {
+                PURE_AND_KEYED
+            } else {
+                PURE
+            }
+            .to_owned()
+        });
+        let mut known = self.known();
+        (known.states, known.unproven, known.growth) = (report.states, unproven, link);
+        known.remarks = grows
+            .into_iter()
+            .chain(trust)
+            .chain(report.hints.clone())
+            .collect();
         Ok(())
+    }
+
+    /// Keeps what a failed search had found, and gives the cause.
+    fn learn_from_failure(&self, error: &CheckError) -> String {
+        if let CheckError::Handler(error) = error
+            && let Some(found) = &error.found
+        {
+            // A handler that is not pure need not take the same run twice.
+            (found.violations.iter()).for_each(|(_, it)| _ = self.follow(&it.actions));
+            let run = self.root.followed_by(&found.run);
+            if let Some(run) = run.filter(|run| run.failure().is_some()) {
+                self.take_note(&run);
+                return format!("the handler {}", error.cause);
+            }
+        }
+        error.to_string()
+    }
+
+    /// Takes note of a run, and gives its link.
+    fn follow(&self, actions: &[Action]) -> Result<String, &'static str> {
+        let run = self.root.followed_by(actions);
+        let run = run.ok_or("a counterexample is not a run of the model")?;
+        self.take_note(&run);
+        Ok(link::encode(&run))
     }
 
     pub fn stop(&self) {
@@ -162,15 +232,28 @@ impl Search {
         let (model, known) = (self.root.model(), self.known());
         let names = model.properties().iter().map(|property| property.name());
         let theirs = model.user_properties().iter().map(|it| it.name());
-        let properties = names.chain(theirs).chain([ACYCLIC]).map(|name| {
-            let counterexample = known.counterexamples.get(name).map(|link| &link.path);
-            let verdict = match (counterexample, &known.phase) {
-                (Some(_), _) => "violated",
-                (None, Phase::Ended(Ending::Exhausted)) => "holds",
-                (None, _) => "unknown",
-            };
-            json!(["Always", name, counterexample, verdict])
-        });
+        // `assertion` is judged by default, and listed only once it is violated.
+        let found = known
+            .counterexamples
+            .keys()
+            .copied()
+            .filter(|&name| name != ANSWERS);
+        let properties = names
+            .chain(theirs)
+            .chain([ACYCLIC])
+            .chain(found)
+            .unique()
+            .map(|name| {
+                let counterexample = known.counterexamples.get(name).map(|link| &link.path);
+                let verdict = match (counterexample, &known.phase) {
+                    (Some(_), _) => "violated",
+                    (None, Phase::Ended(Ending::Exhausted)) if !known.unproven.contains(name) => {
+                        "holds"
+                    }
+                    (None, _) => "unknown",
+                };
+                json!(["Always", name, counterexample, verdict])
+            });
         json!({
             "model": model.instance().to_string(),
             "done": known.phase.is_done(),
@@ -178,6 +261,8 @@ impl Search {
             "progress": known.phase.describe(),
             "state_count": known.states,
             "unique_state_count": known.states,
+            "remarks": known.remarks,
+            "growth": known.growth,
             "unanswered": known.counterexamples.get(ANSWERS).map(|link| &link.path),
             "properties": properties.collect::<Vec<_>>(),
         })

@@ -1,5 +1,6 @@
 //! One version of the model, and how a user's edited handler takes its place.
 
+use std::mem::discriminant;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::SystemTime;
@@ -126,8 +127,11 @@ impl Retry {
         let mut altered = Vec::new();
         for (number, wish) in (1..).zip(wanted) {
             let possible = run.possible();
-            let channel = |action: &Action| Parcel::received(action).map(|it| (it.from, it.to));
-            let is_like = |it: &&Action| channel(wish).is_some() && channel(it) == channel(wish);
+            let outline = |action: &Action| {
+                let (parcel, kind) = (Parcel::of(action)?, discriminant(action.plain()));
+                Some((kind, parcel.from, parcel.to, action.choices().to_vec()))
+            };
+            let is_like = |it: &&Action| outline(wish).is_some() && outline(it) == outline(wish);
             let exact = possible.iter().find(|action| *action == wish);
             let Some(action) = exact.or(possible.iter().filter(is_like).exactly_one().ok()) else {
                 break;

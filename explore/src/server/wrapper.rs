@@ -4,12 +4,12 @@ use std::fmt::{self, Debug, Formatter};
 use std::hash::{Hash, Hasher};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use vcube_model::{Action, State};
+use vcube_model::State;
 
 use crate::run::Run;
 use crate::step::Step;
+use crate::table;
 use crate::user::Labels;
-use crate::{narrate, table};
 
 /// What the request being answered is about.
 pub struct Focus {
@@ -42,15 +42,10 @@ impl Wrapper {
     }
 }
 
-impl Shown {
-    fn choice(&self, action: &Action) -> Option<&(Step, State)> {
-        self.focus.choices.iter().find(|it| it.0.action == *action)
-    }
-}
-
 impl stateright::Model for Wrapper {
     type State = Shown;
-    type Action = Action;
+    /// A place among the choices of the focus.
+    type Action = usize;
 
     fn init_states(&self) -> Vec<Shown> {
         let start = |focus: Arc<Focus>| Shown {
@@ -60,31 +55,43 @@ impl stateright::Model for Wrapper {
         self.focus().clone().map(start).into_iter().collect()
     }
 
-    fn actions(&self, shown: &Shown, actions: &mut Vec<Action>) {
-        actions.extend(shown.focus.choices.iter().map(|it| it.0.action.clone()));
+    fn actions(&self, shown: &Shown, actions: &mut Vec<usize>) {
+        actions.extend(0..shown.focus.choices.len());
     }
 
-    fn next_state(&self, shown: &Shown, action: Action) -> Option<Shown> {
-        let (_, state) = shown.choice(&action).filter(|it| it.0.failure.is_none())?;
+    fn next_state(&self, shown: &Shown, place: usize) -> Option<Shown> {
+        let (_, state) = shown
+            .focus
+            .choices
+            .get(place)
+            .filter(|it| it.0.failure.is_none())?;
         Some(Shown {
             state: state.clone(),
             focus: Arc::clone(&shown.focus),
         })
     }
 
-    fn format_action(&self, action: &Action) -> String {
-        action.to_string()
+    fn format_action(&self, place: &usize) -> String {
+        let sentence = |focus: &Arc<Focus>| focus.choices[*place].0.action.to_string();
+        self.focus().as_ref().map(sentence).unwrap_or_default()
     }
 
-    fn format_step(&self, shown: &Shown, action: Action) -> Option<String> {
-        let (step, _) = shown.choice(&action)?;
-        let verdict = narrate::verdict(&step.breaches, step.is_at_rest);
-        Some(format!("{}\n{verdict}", step.summary).trim().to_owned())
+    fn format_step(&self, shown: &Shown, place: usize) -> Option<String> {
+        let (step, _) = shown.focus.choices.get(place)?;
+        Some(
+            format!("{}\n{}", step.summary, step.verdict())
+                .trim()
+                .to_owned(),
+        )
     }
 
-    fn as_svg(&self, path: stateright::Path<Shown, Action>) -> Option<String> {
+    fn as_svg(&self, path: stateright::Path<Shown, usize>) -> Option<String> {
         let focus = self.focus().clone().filter(|focus| focus.pictures)?;
-        Some(focus.run.followed_by(&path.into_actions())?.diagram())
+        let mut run = focus.run.clone();
+        for place in path.into_actions() {
+            run.take_first(|index, _| index == focus.choices[place].0.index)?;
+        }
+        Some(run.diagram())
     }
 }
 

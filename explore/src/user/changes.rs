@@ -52,8 +52,17 @@ impl Display for Change {
     }
 }
 
+/// Which of a process's values has changed.
+#[derive(Clone, Copy, Debug, Default)]
+pub enum Root {
+    #[default]
+    State,
+    Disk,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Changes {
+    root: Root,
     /// What introduces them, if they are a first state's exceptions.
     pub heading: Option<String>,
     pub first: Vec<Change>,
@@ -64,7 +73,7 @@ impl Changes {
     /// A large first state, told by how it differs from `theirs`, which was the first of `other`.
     /// Both are mostly the same settings, among which what the step did would be lost.
     pub fn likeness(other: Id, theirs: &Json, new: &Json) -> Option<Self> {
-        let mut changes = Self::between(Some(theirs), Some(new));
+        let mut changes = Self::between(Root::State, Some(theirs), Some(new));
         let is_unlike =
             changes.count > MAX_EXCEPTIONS || changes.first.iter().any(|it| it.keys.is_empty());
         if is_unlike || fits(new.as_str(), VALUE_CHARS) {
@@ -92,8 +101,11 @@ impl Changes {
         self.count == 0 && self.heading.is_none()
     }
 
-    pub fn between(old: Option<&Json>, new: Option<&Json>) -> Self {
-        let mut changes = Self::default();
+    pub fn between(root: Root, old: Option<&Json>, new: Option<&Json>) -> Self {
+        let mut changes = Self {
+            root,
+            ..Self::default()
+        };
         if old != new {
             changes.compare(&mut Vec::new(), &Value::of(old), &Value::of(new));
         }
@@ -156,10 +168,11 @@ impl Changes {
             Key::Item(place) => place.to_string(),
         };
         self.first.push(Change {
-            path: if path.is_empty() {
-                "state".into()
-            } else {
-                spell(path)
+            path: match (self.root, path) {
+                (Root::State, []) => "state".into(),
+                (Root::Disk, []) => "disk".into(),
+                (Root::State, _) => spell(path),
+                (Root::Disk, _) => format!("{} on disk", spell(path)),
             },
             keys: path.iter().map(key).collect(),
             values,
@@ -240,7 +253,7 @@ mod tests {
 
     fn changes(old: Value, new: Value) -> Vec<String> {
         let [old, new] = [old, new].map(|value| Json::of(&value).unwrap().unless_null());
-        Changes::between(old.as_ref(), new.as_ref()).lines(3)
+        Changes::between(Root::State, old.as_ref(), new.as_ref()).lines(3)
     }
 
     #[test]

@@ -1,16 +1,7 @@
 //! Cuts and the built-in protocols on a small screen.
 
-use super::{expect_step, is_unclipped, laptop, legible, photograph};
+use super::{assert_legible, expect_step, is_unclipped, laptop, photograph};
 use crate::support::{Folder, saved};
-use crate::webdriver::Browser;
-
-/// Whether each of `texts` is in sight in the picture.
-#[track_caller]
-fn assert_legible(browser: &Browser, picture: &str, texts: &[&str]) {
-    for text in texts {
-        assert!(legible(browser, picture, text) > 0, "`{text}` in {picture}");
-    }
-}
 
 #[test]
 #[ignore = "needs chromium and chromedriver"]

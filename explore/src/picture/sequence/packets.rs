@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use itertools::Itertools;
-use vcube_model::Id;
+use vcube_model::{Action, Id};
 
 use super::Diagram;
 use crate::parcel::{Loss, Parcel};
 use crate::picture::canvas::{Canvas, Curve, Font, Point, at};
 use crate::picture::losses::Mark;
-use crate::picture::symbols::{Arrow, EVENT, loose_end, other_end};
+use crate::picture::symbols::{Arrow, EVENT, fork, loose_end, other_end};
 
 const BENDS: [f64; 9] = [0.0, 8.0, -8.0, 14.0, -14.0, 22.0, -22.0, 32.0, -32.0];
 /// How close to an event a line may pass.
@@ -25,49 +25,93 @@ struct End {
     point: Point,
 }
 
+/// The packets that are on their way, each with where its copies come from.
+#[derive(Default)]
+struct Travelling {
+    /// A copy is there with the step that sent it, which a duplicate does not start from.
+    copies: BTreeMap<Parcel, VecDeque<(usize, End)>>,
+    /// The step in which each process last restarted.
+    restarts: BTreeMap<Id, usize>,
+}
+
+impl Travelling {
+    fn of(&mut self, parcel: &Parcel) -> &mut VecDeque<(usize, End)> {
+        self.copies.entry(parcel.clone().into_sent()).or_default()
+    }
+
+    /// Only a restart tells copies apart. Otherwise the first that was sent is the first to go.
+    fn take(&mut self, parcel: &Parcel) -> Option<(usize, End)> {
+        let restarts = [parcel.from, parcel.to].map(|end| self.restarts.get(&end.id).copied());
+        let restart = restarts.into_iter().flatten().max().unwrap_or_default();
+        let copies = self.of(parcel);
+        let place = copies
+            .iter()
+            .position(|it| (it.0 < restart) == parcel.is_old);
+        copies.remove(place.unwrap_or_default())
+    }
+}
+
 impl Diagram<'_> {
-    /// Copies of a packet cannot be told apart, so the oldest is taken to arrive first.
     pub(super) fn packets(&mut self) {
-        let mut travelling = BTreeMap::<Parcel, VecDeque<End>>::new();
-        let mut events = Vec::new();
+        let (mut travelling, mut events) = (Travelling::default(), Vec::new());
         for (number, y) in self.heights() {
             let (step, lane) = (&self.run.steps()[number], self.lane);
             let here = |id: Id| End {
                 step: number + 1,
                 point: at((f64::from(id.0) + 0.5) * lane, y),
             };
-            if let Some(parcel) = Parcel::received(&step.action)
-                && let Some(sent) = travelling.get_mut(&parcel).and_then(VecDeque::pop_front)
+            if let Some(parcel) = Parcel::of(&step.action)
+                && !matches!(step.action, Action::Drop(_))
+                && let Some((sent, from)) = travelling.take(&parcel)
             {
-                let line = self.journey(&parcel, sent, here(parcel.to.id), &events);
+                let mut end = here(parcel.to.id);
+                if matches!(step.action, Action::Duplicate(_)) {
+                    end.point.x = self.short_of(end, from);
+                    fork(&mut self.canvas, end.point);
+                    (0..2).for_each(|_| travelling.of(&parcel).push_front((sent, end)));
+                }
+                let line = self.journey(&parcel, from, end, &events);
                 let (arrow, line) = (Arrow::of(&parcel.cargo), line.trimmed(0.0, EVENT + 1.0));
                 self.canvas
                     .explained(parcel.json(), |canvas| arrow.draw(canvas, line));
             }
             for parcel in step.sent() {
-                let sent = here(parcel.from.id);
-                travelling.entry(parcel).or_default().push_back(sent);
+                travelling
+                    .of(&parcel)
+                    .push_back((number + 1, here(parcel.from.id)));
             }
             for (place, loss) in step.lost.iter().enumerate() {
-                if let Some(sent) = travelling
-                    .get_mut(&loss.parcel)
-                    .and_then(VecDeque::pop_back)
-                {
-                    let mark = self.loss(loss, sent, here(loss.parcel.to.id), &events);
+                let copies = travelling.of(&loss.parcel);
+                let at_once = copies.pop_back_if(|it| it.0 == number + 1 && !loss.parcel.is_old);
+                if let Some((_, from)) = at_once.or_else(|| travelling.take(&loss.parcel)) {
+                    let mark = self.loss(loss, from, here(loss.parcel.to.id), &events);
                     if place == 0 {
                         self.name_losses(&step.lost, mark);
                     }
                 }
             }
-            events.extend(step.action.actor().map(|actor| here(actor.id).point));
+            if let Action::Restart(who) = step.action {
+                travelling.restarts.insert(who.id, number + 1);
+            }
+            events.extend(step.process().map(|id| here(id).point));
         }
-        for (parcel, copies) in travelling {
-            for sent in copies {
-                let (arrow, line) = (Arrow::of(&parcel.cargo), self.stub(&parcel, sent.point));
+        for (parcel, copies) in travelling.copies {
+            for (_, from) in copies {
+                let (arrow, line) = (Arrow::of(&parcel.cargo), self.stub(&parcel, from.point));
                 self.canvas
                     .explained(parcel.json(), |canvas| loose_end(canvas, arrow, line));
             }
         }
+    }
+
+    /// Halfway between the lifeline of `end` and the next, on the side of `from`.
+    fn short_of(&self, end: End, from: End) -> f64 {
+        end.point.x
+            + if from.point.x < end.point.x {
+                -0.5
+            } else {
+                0.5
+            } * self.lane
     }
 
     /// The line by which a packet gets to `end`. If the way is too long, this draws its start, and
@@ -102,12 +146,7 @@ impl Diagram<'_> {
         let line = if sent.step == end.step {
             self.stub(parcel, sent.point)
         } else {
-            let side = if sent.point.x < end.point.x {
-                -0.5
-            } else {
-                0.5
-            };
-            end.point = end.point + at(side * self.lane, 14.0);
+            end.point = at(self.short_of(end, sent), end.point.y + 14.0);
             self.journey(parcel, sent, end, events)
         };
         let draw =
