@@ -5,7 +5,7 @@
 //! notices. Code whose state cannot be serialised is a [`Stateful`] instead.
 //!
 //! ```
-//! use vcube_model::user::{Answer, Context, Failure, Found, Stateful, Handler, Input, Message, Request, Runner};
+//! use vcube_model::user::{Answer, Failure, Handler, Input, Message, Request, Runner};
 //! use vcube_model::{Id, Instance, Model, Options, Property, Protocol, Verdict};
 //!
 //! /// The source sends to everyone, and nobody passes anything on.

@@ -10,7 +10,7 @@ pub(super) mod loops;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use itertools::Itertools;
 
@@ -152,6 +152,8 @@ pub(super) fn search(
     }
     findings.witnessed |= probed.witnessed;
     if findings.adopt(probed) && findings.complete {
+        // A false key would explain it, as the walks merge states in an order of their own.
+        aftermath(model, &findings, threads, dog)?;
         let cause = "a finished search missed a violation that a walk found";
         return Err(CheckError::Internal(cause.into()));
     }
@@ -214,12 +216,10 @@ fn explicit(
 fn probe(model: &Model, threads: usize, dog: &mut Watchdog) -> Result<Findings, CheckError> {
     let mut probed = walks::search_hastily(model, PROBES, PROBE_HASTE, threads, dog)?;
     if probed.growing.take().is_some() && probed.failing.is_none() {
-        probed.adopt(walks::search(
-            model,
-            Walks { count: 2, ..PROBES },
-            threads,
-            dog,
-        )?);
+        let long = walks::search(model, Walks { count: 2, ..PROBES }, threads, dog)?;
+        probed.adopt(long);
+        // A large finite graph has news late in a walk too. If nothing grows, the search has to tell.
+        probed.growing.take_if(|run| !growth::shows(model, run));
     }
     Ok(probed)
 }
@@ -243,13 +243,12 @@ pub(super) fn aftermath(
     let (searched, before) = (Instant::now(), dog.elapsed());
     dog.is_confirming = true;
     let aftermath = dog.run(findings.states, move || {
-        let is_late = || {
-            limits.cancel.load(Relaxed)
-                || limits
-                    .timeout
-                    .is_some_and(|it| before + searched.elapsed() >= it)
+        let is_late_by = |margin: Duration| {
+            let is_over = |it: Duration| before + searched.elapsed() >= it.saturating_add(margin);
+            searched.elapsed() >= margin
+                && (limits.cancel.load(Relaxed) || limits.timeout.is_some_and(is_over))
         };
-        let give_up = || is_late() && searched.elapsed() >= GRACE;
+        let (is_late, give_up) = (|| is_late_by(Duration::ZERO), || is_late_by(GRACE));
         let (model, system) = (&*shared, system(&shared));
         if findings.failing.is_some() || system.table.automaton.has_failed() {
             return Err(explain(model, &findings, give_up));

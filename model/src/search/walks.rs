@@ -20,6 +20,9 @@ pub(super) use mood::Mood;
 /// A model's table of local states grows with every walk, so it is replaced after this many steps.
 const STEPS_PER_MODEL: u64 = 200_000;
 
+/// A walk of full length seems endless if so many steps of its second half met something new.
+const LATE_NEWS: usize = 8;
+
 /// How far past the place of `acyclic` a walk is filed that seems endless, or that has no answer.
 const GROWING: usize = 1;
 const FAILING: usize = 2;
@@ -96,7 +99,7 @@ impl Party {
     fn walk(&self, model: &Model, number: u64, witnessed: &mut u32) -> u64 {
         let mut mood = Mood::new(self.walks.seed, number, model.rules());
         let (mut at, mut run) = (Cursor::new(model), Vec::new());
-        let (mut met, mut last_news) = (FxHashSet::default(), 0);
+        let (mut met, mut news) = (FxHashSet::default(), Vec::new());
         while self.is_wanted(number) {
             if *witnessed & Witness::Rest.bit() == 0
                 && (model.is_at_rest(&at.state) || at.closed.is_some_and(|it| it.is_quiet))
@@ -112,7 +115,8 @@ impl Party {
             };
             if model.seems_endless(&at.state, run.len() * self.haste) {
                 // Timers can keep a run going among the same few states, long before it is fair.
-                if 2 * last_news > run.len() || model.seems_endless(&at.state, 0) {
+                let late_news = news.iter().filter(|&&step| 2 * step > run.len()).count();
+                if late_news * self.haste >= LATE_NEWS || model.seems_endless(&at.state, 0) {
                     self.file(model.property_count() + GROWING, number, &run);
                 }
                 break;
@@ -129,7 +133,7 @@ impl Party {
                     > 0
                     || is_new
                 {
-                    last_news = run.len();
+                    news.push(run.len());
                 }
             }
         }

@@ -101,7 +101,8 @@ impl Answer {
         answer.timers = names("timers", timers)?.unwrap_or_default();
         answer.witnesses = names("witnesses", witnesses)?.unwrap_or_default();
         answer.violation = typed(violation, "`violation` must be a string")?;
-        answer.key = key.map(|it| json("key", Some(it))).transpose()?;
+        let key = key.map(|it| json("key", Some(it))).transpose()?;
+        answer.key = key.and_then(Json::unless_null);
         answer.disk = disk.map(|it| json("disk", Some(it))).transpose()?;
         if let Some(sends) = sends.filter(|sends| sends.as_str() != "null") {
             for send in sends.items().ok_or("`sends` must be a list")? {
@@ -142,7 +143,6 @@ impl Answer {
     /// The answer in its normal form, unless it breaks a limit or names what does not exist.
     pub(super) fn validated(mut self, request: &Request) -> Result<Self, String> {
         let n = request.n;
-        self.key = self.key.and_then(Json::unless_null);
         for names in [&mut self.timers, &mut self.witnesses] {
             names.sort();
             names.dedup();
@@ -196,7 +196,8 @@ mod tests {
     #[test]
     fn missing_and_null_fields_mean_nothing() {
         let nulls = r#"{"state":null,"sends":null,"delivers":null,"waiting":null}"#;
-        for line in [r#"{"state":null}"#, nulls] {
+        let more = r#"{"state":null,"timers":null,"choose":null,"key":null,"violation":null}"#;
+        for line in [r#"{"state":null}"#, nulls, more] {
             let nothing = Answer::new(Json::of(&()).unwrap());
             assert_eq!(Answer::from_line(line), Ok(nothing));
         }

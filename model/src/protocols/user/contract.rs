@@ -78,7 +78,7 @@ pub enum Input<P = Json> {
     Timer(String),
     /// The detector says that a process which it had called crashed is running.
     Recovered(Id),
-    /// The process starts, with no state. This comes only with `recoveries` or `start`.
+    /// The process starts, with no state. This comes only after a restart, or if the instance has `start`.
     Start {
         /// What it last put on its disk, if anything.
         disk: Option<Json>,
@@ -268,8 +268,11 @@ mod tests {
             (Input::Start { disk: None }, r#"{"start":{"disk":null}}"#),
         ] {
             let head = r#"{"version":1,"protocol":"reliable","n":4,"process":2,"state":null"#;
-            let request = Request::new(Protocol::Reliable, 4, Id(2), None, input);
+            let mut request = Request::new(Protocol::Reliable, 4, Id(2), None, input);
             assert_eq!(request.line(), format!(r#"{head},"input":{text}}}"#));
+            request.choices = vec![2, 0];
+            let line = format!(r#"{head},"input":{text},"choices":[2,0]}}"#);
+            assert_eq!(request.line(), line);
         }
     }
 }

@@ -81,6 +81,10 @@ impl Respond for Program {
         String::from_utf8_lossy(&stderr.lock().unwrap_or_else(PoisonError::into_inner)).into()
     }
 
+    fn warm_up(&mut self) {
+        self.running = Running::start(&self.words, self.is_heard).ok();
+    }
+
     fn fork(&self) -> Option<Box<dyn Respond>> {
         Some(Box::new(Self {
             words: self.words.clone(),

@@ -1,6 +1,6 @@
 //! Puts questions to a handler, and holds it to being a function of them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::fmt::{self, Debug, Display, Formatter};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
@@ -23,6 +23,11 @@ const MAX_BYTES: usize = 32 << 20;
 /// A check gives up on a handler after so many failures, or after one that took this long.
 const MAX_FAILURES: u32 = 4;
 const SLOW_FAILURE: Duration = Duration::from_millis(900);
+
+/// The most programs that a check starts ahead of its confirmation, and the time between two. A
+/// search mostly waits for its own program, so these start on a core that would be idle.
+const MAX_SPARES: usize = 10;
+const SPARE_EVERY: Duration = Duration::from_millis(80);
 
 /// A handler that broke its contract. Nothing is known to hold of it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -86,6 +91,9 @@ pub(super) trait Respond: Send {
     fn fork(&self) -> Option<Box<dyn Respond>> {
         None
     }
+
+    /// Has it get ready for its first question. If that fails, the question will say so.
+    fn warm_up(&mut self) {}
 }
 
 /// Runs a handler that is written in Rust.
@@ -136,6 +144,9 @@ struct Interview {
     /// What the next audit asks again.
     sample: Vec<(Request, Arc<Answer>)>,
     sample_bytes: usize,
+    /// Forks that are getting ready, oldest first, and when the last was made or the check began.
+    spares: VecDeque<Box<dyn Respond>>,
+    spared: Instant,
 }
 
 impl Runner {
@@ -166,6 +177,8 @@ impl Runner {
             failures: HashMap::new(),
             sample: Vec::new(),
             sample_bytes: 0,
+            spares: VecDeque::new(),
+            spared: Instant::now(),
         });
         let failure = OnceLock::new();
         let shared = Arc::new(Shared {
@@ -217,9 +230,21 @@ impl Runner {
         Ok(())
     }
 
+    /// Ends the programs of a check. The search's must not have printed more than it was asked for.
+    pub(crate) fn dismiss(&self) -> Result<(), HandlerError> {
+        let interview = &mut *self.interview();
+        interview.spares.clear();
+        let Some((last, _)) = interview.sample.last() else {
+            return Ok(());
+        };
+        (interview.handler.restart()).map_err(|cause| self.blame(cause, last, String::new()))
+    }
+
     /// The same handler for one check, which soon gives up on one that fails.
     pub(crate) fn for_check(&self, cancel: &Arc<AtomicBool>) -> Self {
-        self.interview().handler.heed(cancel);
+        let interview = &mut *self.interview();
+        interview.handler.heed(cancel);
+        (interview.spares, interview.spared) = (VecDeque::new(), Instant::now());
         Self {
             shared: Arc::clone(&self.shared),
             failures: Some(Arc::default()),
@@ -261,7 +286,11 @@ impl Runner {
             ));
         }
         let asked = Instant::now();
-        interview.ask(request).map_err(|cause| {
+        let answer = interview.ask(request);
+        if answer.is_ok() && self.failures.is_some() {
+            interview.add_spare();
+        }
+        answer.map_err(|cause| {
             count(if asked.elapsed() < SLOW_FAILURE {
                 1
             } else {
@@ -281,8 +310,14 @@ impl Runner {
 
     /// The handler as one process of a deployment would have it.
     pub(crate) fn deploy(&self) -> Deployment<'_> {
-        let own = self.interview().handler.fork();
+        let interview = &mut *self.interview();
+        let own = (interview.spares.pop_front()).or_else(|| interview.handler.fork());
         Deployment { runner: self, own }
+    }
+
+    /// Whether each deployment is a program of its own.
+    pub(crate) fn can_fork(&self) -> bool {
+        self.interview().handler.fork().is_some()
     }
 
     /// Notes that the handler has broken its contract.
@@ -320,12 +355,6 @@ pub(crate) struct Deployment<'a> {
 }
 
 impl Deployment<'_> {
-    /// Another, without waiting for the runner.
-    pub fn again(&self) -> Self {
-        let (runner, own) = (self.runner, self.own.as_ref().and_then(|it| it.fork()));
-        Self { runner, own }
-    }
-
     pub fn is_fresh(&self) -> bool {
         self.own.is_some()
     }
@@ -358,6 +387,17 @@ pub(crate) fn impurity(how: &str, first: &Answer, second: &Answer) -> String {
 }
 
 impl Interview {
+    fn add_spare(&mut self) {
+        if self.spares.len() < MAX_SPARES
+            && self.spared.elapsed() >= SPARE_EVERY
+            && let Some(mut spare) = self.handler.fork()
+        {
+            spare.warm_up();
+            self.spares.push_back(spare);
+            self.spared = Instant::now();
+        }
+    }
+
     fn ask(&mut self, request: &Request) -> Result<Arc<Answer>, String> {
         let answer = Arc::new(put(&mut *self.handler, request)?);
         let bytes = footprint(request, &answer);

@@ -75,12 +75,12 @@ fn sizes(model: &Model, state: &State, id: Id) -> BTreeMap<String, u64> {
     sizes
 }
 
-/// Names what takes the most sizes along a run that seems endless, and shortens the run to show it.
-pub(super) fn diagnose(
+/// What takes the most sizes along `run`, whose it is, and those sizes, if they are many.
+fn widest(
     model: &Model,
     run: &[Action],
     give_up: impl Fn() -> bool,
-) -> Counterexample {
+) -> Option<((String, Id), Vec<u64>)> {
     let (mut seen, mut at) = (BTreeMap::<_, Vec<u64>>::new(), Cursor::new(model));
     for action in run.iter().take_while(|_| !give_up()) {
         let Some(who) = at.take(model, action).and_then(|it| it.actor()) else {
@@ -91,21 +91,31 @@ pub(super) fn diagnose(
             known.extend((!known.contains(&size)).then_some(size));
         }
     }
-    let widest = seen.iter().max_by_key(|it| it.1.len());
-    let shown = widest
-        .filter(|it| it.1.len() >= 4 * SIZES_SHOWN)
-        .and_then(|((what, id), all)| {
-            let goal = all[SIZES_SHOWN - 1];
-            let has_grown = |at: &Cursor| sizes(model, &at.state, *id).get(what) == Some(&goal);
-            let actions = shrink(&Judged(model, has_grown), run, &give_up)?;
-            let most = all.iter().max()?;
-            Some((
-                actions,
-                format!(
-                    "{what} is {goal}, and a longer run takes it to {most} with no end in sight"
-                ),
-            ))
-        });
+    let widest = seen.into_iter().max_by_key(|it| it.1.len());
+    widest.filter(|it| it.1.len() >= 4 * SIZES_SHOWN)
+}
+
+/// Whether some one thing keeps growing along `run`.
+pub(super) fn shows(model: &Model, run: &[Action]) -> bool {
+    widest(&model.twin(), run, || false).is_some()
+}
+
+/// Names what grows along a run that seems endless, and shortens the run to show it.
+pub(super) fn diagnose(
+    model: &Model,
+    run: &[Action],
+    give_up: impl Fn() -> bool,
+) -> Counterexample {
+    let shown = widest(model, run, &give_up).and_then(|((what, id), all)| {
+        let goal = all[SIZES_SHOWN - 1];
+        let has_grown = |at: &Cursor| sizes(model, &at.state, id).get(&what) == Some(&goal);
+        let actions = shrink(&Judged(model, has_grown), run, &give_up)?;
+        let most = all.iter().max()?;
+        Some((
+            actions,
+            format!("{what} is {goal}, and a longer run takes it to {most} with no end in sight"),
+        ))
+    });
     let (actions, reason) = shown.unwrap_or_else(|| {
         let reason = "new states or packets keep coming, though no one field of them grows";
         (run.iter().take(20).cloned().collect(), reason.into())
