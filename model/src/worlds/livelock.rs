@@ -9,8 +9,8 @@ use std::hash::{BuildHasher, Hash};
 
 use foldhash::quality::FixedState;
 
-use super::links::fairness::Move;
-use super::links::{Step, Trigger};
+use super::links::fairness::{Move, Moves};
+use super::links::{self, Step, System, Trigger};
 use super::{Model, State, World};
 use crate::terms::{Action, Id};
 
@@ -53,10 +53,10 @@ impl std::fmt::Display for Livelock {
 #[derive(Clone, Debug, Default)]
 pub struct LivelockWatch {
     steps: usize,
-    /// The steps taken when each quiet state was first seen, since the last step that cannot recur.
-    quiet: HashMap<[u64; 2], usize>,
+    /// The steps taken at each visit to a quiet state, since the last step that cannot recur.
+    quiet: HashMap<[u64; 2], Vec<usize>>,
     /// The same for other states, since the last quiet one.
-    busy: HashMap<[u64; 2], usize>,
+    busy: HashMap<[u64; 2], Vec<usize>>,
     last_made: HashMap<Move, usize>,
     last_taken: HashMap<(Id, Trigger), usize>,
 }
@@ -84,22 +84,40 @@ impl LivelockWatch {
             }
             false => &mut self.busy,
         };
-        seen.entry(fingerprint(before)).or_insert(self.steps - 1);
+        let visits = seen.entry(fingerprint(&before.situation())).or_default();
+        visits.push(self.steps - 1);
         (self.last_made).extend(world.table.with_prefixes(made).map(|it| (it, self.steps)));
         self.last_taken.insert((made.id, made.trigger), self.steps);
 
         let (is_quiet, end) = (world.is_quiet(after), self.steps);
-        let stem = *(if is_quiet { &self.quiet } else { &self.busy }).get(&fingerprint(after))?;
-        let moves = self
-            .last_made
-            .iter()
-            .filter(|it| *it.1 > stem)
-            .map(|it| *it.0);
-        (world.unmet(after, &moves.collect()).is_none()).then_some(Livelock {
+        let seen = if is_quiet { &self.quiet } else { &self.busy };
+        let stem = self.fair_stem(world, after, seen.get(&fingerprint(&after.situation()))?)?;
+        Some(Livelock {
             stem,
             end,
             is_quiet,
         })
+    }
+
+    /// The first of the `visits` to `state` since which the run has been fair.
+    ///
+    /// A shorter loop serves no duty that a longer one starves. But it may avoid a choice of which
+    /// the longer one leaves an option out.
+    fn fair_stem(&self, world: &System, state: &links::State, visits: &[usize]) -> Option<usize> {
+        let mut earliest = 0;
+        loop {
+            let stem = *visits.get(visits.partition_point(|&it| it < earliest))?;
+            let recent = || self.last_made.iter().filter(|it| *it.1 > stem);
+            let moves: Moves = recent().map(|it| *it.0).collect();
+            if world.starved(state, &moves).is_some() {
+                return None;
+            }
+            let is_whole = |it| world.table.options(it).all(|it| moves.contains(&it));
+            match recent().filter(|it| !is_whole(*it.0)).map(|it| *it.1).max() {
+                Some(last_unfair) => earliest = last_unfair,
+                None => return Some(stem),
+            }
+        }
     }
 
     /// Of the steps that have to happen, the first of those that were taken longest ago. A run that

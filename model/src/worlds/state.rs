@@ -196,6 +196,16 @@ impl<X> State<X> {
         (small, &self.surroundings)
     }
 
+    /// All that later steps depend on. What has been broken is left out, so that a run comes round
+    /// at the same step whichever properties are tracked.
+    pub fn situation(&self) -> impl Hash
+    where
+        X: Hash,
+    {
+        let budgets = (self.crashes_left, self.restarts_left, &self.surroundings);
+        (budgets, &self.snapshots[..], &self.wires[..])
+    }
+
     fn identity(&self) -> ((u64, &X), &[u32], &[u64]) {
         (self.frame(), &self.snapshots, &self.wires)
     }
