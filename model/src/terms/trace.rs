@@ -107,8 +107,16 @@ impl Trace {
             return Err(TraceError::Newer(version));
         }
         let trace: Self = parse(text)?;
-        trace.instance.validate()?;
-        trace.instance.select(trace.violates.as_slice())?;
+        let check = |it: &Instance| {
+            it.validate()
+                .and_then(|()| it.select(trace.violates.as_slice()))
+        };
+        // A trace that is written by hand need not name the handler that it will be run with.
+        let mut with_handler = trace.instance.clone();
+        with_handler.handler.get_or_insert_default();
+        if version < 3 || check(&with_handler).is_err() {
+            check(&trace.instance)?;
+        }
         Ok(trace)
     }
 
