@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::io::Write;
 use std::path::Path;
+use std::process::Command;
 use std::time::Duration;
 
 use bytesize::ByteSize;
@@ -102,12 +103,15 @@ impl Row {
     }
 
     fn is_check(&self) -> bool {
-        self.arguments.first().is_some_and(|first| first == "check")
+        (self.arguments.first()).is_some_and(|first| first == "check" || first == "example")
     }
 
     fn measure(&self, limit: Duration) -> Result<Measured> {
         let scratch = TempDir::new()?;
-        let mut command = vcube::command(&self.arguments, &scratch);
+        let mut command = match &self.arguments[..] {
+            [first, name, arguments @ ..] if first == "example" => example(name, arguments)?,
+            arguments => vcube::command(arguments, &scratch),
+        };
         if !self.is_check() {
             return measure(&command, limit);
         }
@@ -142,6 +146,19 @@ impl Row {
             Status::Met
         }
     }
+}
+
+/// Builds an example of the workspace that reports as `vcube check` does, and gives its command.
+fn example(name: &str, arguments: &[String]) -> Result<Command> {
+    let mut build = Command::new(env!("CARGO"));
+    build.args(["build", "--quiet", "--locked", "--release", "--workspace"]);
+    if !build.args(["--example", name]).status()?.success() {
+        return Err(format!("the example `{name}` does not build").into());
+    }
+    let folder = Path::new(env!("CARGO_BIN_EXE_vcube")).with_file_name("examples");
+    let mut command = Command::new(folder.join(name));
+    command.args(arguments).arg("--json");
+    Ok(command)
 }
 
 /// Whether exactly `expected` are violated, and everything else holds.
