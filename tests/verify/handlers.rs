@@ -146,10 +146,13 @@ fn a_livelock_is_shown_saved_and_replayed() {
     assert!(replayed.contains("acyclic is violated"), "{replayed}");
 }
 
-/// The first block of `language` on the tutorial's page.
-fn block(language: &str) -> String {
+/// The block of `language` at `place` on the tutorial's page.
+fn block(language: &str, place: usize) -> String {
     let page = read("docs/checking/handlers.md");
-    let (_, rest) = page.split_once(&format!("```{language}\n")).unwrap();
+    let rest = page
+        .split(&format!("```{language}\n"))
+        .nth(1 + place)
+        .unwrap();
     rest.split_once("```").unwrap().0.to_owned()
 }
 
@@ -157,13 +160,13 @@ fn block(language: &str) -> String {
 #[ignore = "needs Python"]
 fn the_tutorial_leads_from_the_bug_to_a_green_gate() {
     let folder = example("first_try", &[]);
-    let suite = block("toml").replace("mine.py", "handler.py");
+    let suite = block("toml", 0).replace("mine.py", "handler.py");
     fs::write(folder.path().join("suite.toml"), suite).unwrap();
     let check = "check --protocol reliable -n 3 --save-traces traces";
     assert!(exec(&folder, check, 1).contains("agreement is violated in 5 steps"));
     crate::vcube(folder.path(), "verify suite.toml --allow-exec", 1);
 
-    let diff = block("diff");
+    let diff = block("diff", 0);
     let side = |mark| {
         diff.lines()
             .find_map(|line| line.strip_prefix(mark))
@@ -173,5 +176,32 @@ fn the_tutorial_leads_from_the_bug_to_a_green_gate() {
     fs::write(folder.path().join("handler.py"), mended).unwrap();
     exec(&folder, "replay traces/agreement.json --finish", 0);
     exec(&folder, check, 0);
+    crate::vcube(folder.path(), "verify suite.toml --allow-exec", 0);
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn the_tutorial_goes_on_to_loss_and_timers() {
+    let folder = example("first_try", &[]);
+    let check = "check --protocol best-effort -n 2 --crashes 0 --drops 1";
+    assert!(exec(&folder, check, 1).contains("validity is violated in 2 steps"));
+
+    let retries = block("python", 0);
+    fs::write(folder.path().join("handler.py"), &retries).unwrap();
+    let stdout = exec(&folder, check, 1);
+    assert!(
+        stdout.contains("completion is violated in 5 steps"),
+        "{stdout}"
+    );
+
+    let diff = block("diff", 1);
+    let side = |mark| diff.lines().find_map(|it| it.strip_prefix(mark)).unwrap();
+    fs::write(
+        folder.path().join("handler.py"),
+        retries.replace(side('-'), side('+')),
+    )
+    .unwrap();
+    let suite = block("toml", 1).replace("mine.py", "handler.py");
+    fs::write(folder.path().join("suite.toml"), suite).unwrap();
     crate::vcube(folder.path(), "verify suite.toml --allow-exec", 0);
 }

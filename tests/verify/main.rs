@@ -1,5 +1,6 @@
 //! `vcube verify`, `vcube topology` and `vcube tree`, as a user runs them.
 
+mod examples;
 mod failing;
 mod gate;
 mod handlers;
@@ -7,6 +8,7 @@ mod handlers;
 mod programs;
 mod shapes;
 mod specs;
+mod trust;
 
 use std::path::Path;
 use std::process::Command;
@@ -22,10 +24,25 @@ fn command(folder: &Path, args: &str) -> Command {
 /// The stdout and stderr of a run that has to end with `code`.
 #[track_caller]
 fn vcube(folder: &Path, args: &str, code: i32) -> (String, String) {
-    let output = command(folder, args).output().unwrap();
+    outputs(&mut command(folder, args), code)
+}
+
+#[track_caller]
+fn outputs(command: &mut Command, code: i32) -> (String, String) {
+    let output = command.output().unwrap();
     let [stdout, stderr] = [output.stdout, output.stderr].map(|b| String::from_utf8(b).unwrap());
     assert_eq!(output.status.code(), Some(code), "{stdout}\n{stderr}");
     (stdout, stderr)
+}
+
+/// The same with `--exec`, for a Python `script` of this repository and its arguments.
+#[track_caller]
+fn with_python(folder: &Path, script: &str, args: &str, code: i32) -> (String, String) {
+    let (path, arguments) = script.split_once(' ').unwrap_or((script, ""));
+    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join(path);
+    std::fs::copy(source, folder.join("handler.py")).unwrap();
+    let exec = format!("python3 handler.py {arguments}");
+    outputs(command(folder, args).args(["--exec", &exec]), code)
 }
 
 #[track_caller]

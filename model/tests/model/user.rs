@@ -1,9 +1,16 @@
 //! Users' handlers and properties, written in Rust.
 
+mod advice;
+mod claims;
+mod confirmation;
 mod endless;
+mod judge;
+mod keys;
+mod links;
 mod oracle;
 #[path = "../../examples/ring.rs"]
 mod ring;
+mod traces;
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -42,7 +49,23 @@ fn system(n: u32, crashes: u32) -> Instance {
 }
 
 fn model(instance: &Instance, script: impl Fn(&Asked, &mut Said) + Send + 'static) -> Model {
-    Model::with_handler(instance, &[], Runner::new(Script(script))).unwrap()
+    judged_by(instance, &[], script)
+}
+
+fn judged_by(
+    instance: &Instance,
+    properties: &[Property],
+    script: impl Fn(&Asked, &mut Said) + Send + 'static,
+) -> Model {
+    Model::with_handler(instance, properties, Runner::new(Script(script))).unwrap()
+}
+
+fn violated(report: &Report) -> Vec<&'static str> {
+    let violated = report
+        .properties
+        .iter()
+        .filter(|it| it.verdict == Verdict::Violated);
+    violated.map(|it| it.property.name()).collect()
 }
 
 fn check(model: &Model) -> Report {
