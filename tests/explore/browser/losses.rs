@@ -14,6 +14,7 @@ fn a_cut_says_what_it_lost() {
     browser.open(&server.link);
     expect_step(&browser, "Step");
     photograph(&browser, "cut-end");
+    browser.expect("#verdict", "0 retains 0:2, which 1 never gets");
     assert_legible(&browser, "processes", &["TREE 0:2 lost", "lost to a cut"]);
 
     browser.click("path", "is cut off");
