@@ -26,9 +26,9 @@ pub use search::{
 };
 pub use terms::{
     Action, Body, Channels, Cluster, Counterexample, Fault, Id, Identity, Incarnation, Instance,
-    InstanceError, MAX_LARGE_PROCESSES, MAX_PROCESSES, MessageId, OnGap, Packet, Parent, Property,
-    Protocol, Roster, Seq, Status, StepError, Topology, Trace, TraceError, UnknownName, Variant,
-    View, Violation, Witness,
+    InstanceError, Layout, MAX_LARGE_PROCESSES, MAX_PROCESSES, MessageId, OnGap, Packet, Parent,
+    Property, Protocol, Roster, Seq, Status, StepError, Topology, Trace, TraceError, UnknownName,
+    Variant, View, Violation, Witness,
 };
 pub use worlds::{Model, State};
 

@@ -45,6 +45,9 @@ const MAX_THREADS: usize = 1024;
 /// How long traces are still shortened once the search has been told to stop.
 const GRACE: Duration = Duration::from_secs(2);
 
+/// How long the traces of a timed handler are shortened, as each attempt starts programs.
+const TIMED_SHORTENING: Duration = Duration::from_secs(5);
+
 /// How to search. The default is exhaustive and reduced, on all cores, within free memory.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -179,7 +182,8 @@ fn run(
     InstanceError::unless(threads <= MAX_THREADS, || {
         format!("threads is {threads}, but must be from 1 to {MAX_THREADS}")
     })?;
-    let threads = Gauge::new().threads_that_fit(threads);
+    // A timed handler takes one step at a time, and runs that took turns would evict its programs.
+    let threads = Gauge::new().threads_that_fit(if instance.is_timed() { 1 } else { threads });
     // A reduction keeps only what our own properties can tell apart, of our own handlers.
     let is_plain = instance.protocol == Protocol::Detector || !model.user_properties().is_empty();
     let has_handler = model.runner().is_some();
@@ -245,6 +249,7 @@ fn run(
     let give_up = || {
         let is_late = options.timeout.is_some_and(|limit| dog.elapsed() >= limit);
         (is_late || options.cancel.load(Relaxed)) && searched.elapsed() >= GRACE
+            || instance.is_timed() && dog.elapsed() >= elapsed + TIMED_SHORTENING
     };
     let mut claims = findings.runs.iter().chain([&findings.runaway]).enumerate();
     let mut next = || {

@@ -35,8 +35,8 @@
 //! ```
 
 pub use crate::protocols::user::{
-    Answer, Context, Failure, Found, Handler, HandlerError, Input, Message, Outgoing, Request,
-    Runner, Stateful,
+    Answer, Breakdown, Clock, Context, Failure, Found, Handler, HandlerError, Input, Message,
+    Outgoing, Request, Runner, Stateful, Timed,
 };
 pub use crate::terms::{Json, UserPacket};
 pub use crate::worlds::{Livelock, LivelockWatch, UserProperty};

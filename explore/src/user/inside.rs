@@ -20,6 +20,8 @@ pub struct Inside {
     pub is_armed: bool,
     /// Whether a timer fired before the network was quiet, which only so many may.
     pub is_early: bool,
+    /// Whether the process has a state that we cannot see, which any step may change.
+    is_opaque: bool,
 }
 
 pub fn timer_name(name: &Json) -> String {
@@ -57,6 +59,7 @@ impl Inside {
         }
         Self {
             remarks,
+            is_opaque: model.instance().is_timed(),
             changes: likeness.unwrap_or_else(|| Changes::between(Root::State, old, new)),
             disk: Changes::between(Root::Disk, model.disk(before, id), model.disk(after, id)),
             is_armed: !timers[1].is_empty(),
@@ -81,7 +84,7 @@ impl Inside {
         let outcome = all.chain(self.remarks.clone()).chain(witnesses).join("; ");
         let is_idle = outcome.is_empty() && self.changes.is_empty() && self.disk.is_empty();
         match action.plain() {
-            Action::ReceiveUser(_) if is_idle => "ignores it".into(),
+            Action::ReceiveUser(_) if is_idle && !self.is_opaque => "ignores it".into(),
             _ => outcome,
         }
     }

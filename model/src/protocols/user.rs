@@ -8,6 +8,7 @@ mod pipes;
 mod program;
 mod runner;
 mod stateful;
+mod timed;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -17,6 +18,7 @@ pub use contract::{Answer, Input, Message, Outgoing, Request};
 pub(crate) use runner::{Deployment, excerpt, impurity};
 pub use runner::{Found, HandlerError, Runner};
 pub use stateful::{Context, Stateful};
+pub use timed::{Breakdown, Clock, Timed};
 
 /// Why a [`Handler`] has no answer. It ends the check with an error that quotes the request.
 pub type Failure = Box<dyn std::error::Error + Send + Sync>;

@@ -47,6 +47,7 @@ pub(super) fn unfit(model: &Model) -> Option<String> {
         None if instance.protocol == Protocol::Detector => {
             "a round of the detector changes every process at once".into()
         }
+        None if instance.is_timed() => "whose timer is next depends on every clock".into(),
         None if instance.heals() => "with cuts, a step depends on both ends of a session".into(),
         None if instance.recoveries > 0 && model.runner().is_none() => {
             "with restarts, a built-in broadcast changes the record of every newcomer".into()

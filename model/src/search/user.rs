@@ -21,7 +21,7 @@ use super::{
 };
 use crate::protocols::user::{Found, HandlerError};
 use crate::terms::{Action, Counterexample, Witness};
-use crate::worlds::links::{State, Step, System};
+use crate::worlds::links::{State, Step, System, Trigger};
 use crate::worlds::{Cursor, Model, World};
 use loops::Loops;
 
@@ -56,6 +56,9 @@ impl Space for UserSpace {
     fn moves(&self, state: &State, moves: &mut Vec<Step>) {
         let system = system(&self.model);
         system.steps(state, moves);
+        if system.is_fulfilled(state) {
+            moves.retain(|step| !matches!(step, Step::Local(_, Trigger::Timer(_), _)));
+        }
         // The last move is searched first. If packets can pile up, this one soon shows it.
         let sends = |step: &&Step| {
             system
@@ -151,7 +154,8 @@ pub(super) fn search(
         findings.witnessed |= Witness::Rest.bit();
     }
     findings.witnessed |= probed.witnessed;
-    if findings.adopt(probed) && findings.complete {
+    // One walk of a timed handler goes on where the search does not.
+    if findings.adopt(probed) && findings.complete && !model.instance().is_timed() {
         // A false key would explain it, as the walks merge states in an order of their own.
         aftermath(model, &findings, threads, dog)?;
         let cause = "a finished search missed a violation that a walk found";
@@ -185,7 +189,7 @@ fn explicit(
     }
     // Runs with no fault come first, so that a loop is shown with none if it needs none.
     for has_faults in [false, true] {
-        if !findings.complete || !system(model).table.may_loop() {
+        if !findings.complete || model.instance().is_timed() || !system(model).table.may_loop() {
             break;
         }
         let open = findings
@@ -219,7 +223,10 @@ fn probe(model: &Model, threads: usize, dog: &mut Watchdog) -> Result<Findings, 
         let long = walks::search(model, Walks { count: 2, ..PROBES }, threads, dog)?;
         probed.adopt(long);
         // A large finite graph has news late in a walk too. If nothing grows, the search has to tell.
-        probed.growing.take_if(|run| !growth::shows(model, run));
+        // A timed handler's history grows with every step, though it is not shown.
+        probed
+            .growing
+            .take_if(|run| !model.instance().is_timed() && !growth::shows(model, run));
     }
     Ok(probed)
 }
@@ -254,7 +261,11 @@ pub(super) fn aftermath(
             return Err(explain(model, &findings, give_up));
         }
         let runs = findings.found().map(|it| it.1).collect_vec();
-        let confirmation = confirm::confirm(system, &runs, threads, &is_late, &give_up)?;
+        let is_timed = model.instance().is_timed();
+        let confirmation = match is_timed {
+            true => confirm::timed(system, &give_up)?,
+            false => confirm::confirm(system, &runs, threads, &is_late, &give_up)?,
+        };
         let growing = findings
             .growing
             .as_ref()
@@ -262,7 +273,11 @@ pub(super) fn aftermath(
         Ok(Aftermath {
             confirmation: Some(confirmation),
             growth: growing.map(|run| growth::diagnose(model, run, give_up)),
-            hints: growth::hints(&system.table),
+            hints: if is_timed {
+                Vec::new()
+            } else {
+                growth::hints(&system.table)
+            },
         })
     })?;
     Ok(aftermath?)

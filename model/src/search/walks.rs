@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use rustc_hash::FxHashSet;
 
 use super::watchdog::Watchdog;
-use super::{CheckError, Findings, Walks};
+use super::{CheckError, Ending, Findings, Walks};
 use crate::terms::{Action, Witness};
 use crate::worlds::{Cursor, Model};
 pub(super) use mood::Mood;
@@ -26,6 +26,15 @@ const LATE_NEWS: usize = 8;
 /// How far past the place of `acyclic` a walk is filed that seems endless, or that has no answer.
 const GROWING: usize = 1;
 const FAILING: usize = 2;
+
+/// A violation of a timed handler that takes more timers than this ends the search. It shows that
+/// runs last the whole patience, and there are too many of those to search for other verdicts.
+const TEDIOUS_TIMERS: usize = 60;
+
+fn is_tedious(model: &Model, run: &[Action]) -> bool {
+    let timers = run.iter().filter(|it| matches!(it, Action::Timer(..)));
+    model.instance().is_timed() && timers.count() > TEDIOUS_TIMERS
+}
 
 /// A run that violates the claim at `place`.
 #[derive(Clone)]
@@ -100,6 +109,7 @@ impl Party {
         let mut mood = Mood::new(self.walks.seed, number, model.rules());
         let (mut at, mut run) = (Cursor::new(model), Vec::new());
         let (mut met, mut news) = (FxHashSet::default(), Vec::new());
+        let mut last_quiet = 0;
         while self.is_wanted(number) {
             if *witnessed & Witness::Rest.bit() == 0
                 && (model.is_at_rest(&at.state) || at.closed.is_some_and(|it| it.is_quiet))
@@ -113,7 +123,14 @@ impl Party {
             let Some(action) = mood.action(model, &at.state) else {
                 break;
             };
-            if model.seems_endless(&at.state, run.len() * self.haste) {
+            let is_timed = model.instance().is_timed();
+            if is_timed && model.is_quiet(&at.state) {
+                last_quiet = run.len();
+            }
+            let burst = ((run.len() - last_quiet) * self.haste) as u64;
+            if model.seems_endless(&at.state, run.len() * self.haste)
+                || is_timed && burst >= model.instance().longest_burst()
+            {
                 // Timers can keep a run going among the same few states, long before it is fair.
                 let late_news = news.iter().filter(|&&step| 2 * step > run.len()).count();
                 if late_news * self.haste >= LATE_NEWS || model.seems_endless(&at.state, 0) {
@@ -147,7 +164,7 @@ impl Party {
         for (place, first) in self.first_violation.iter().enumerate() {
             if first.load(Relaxed) > walk && at.breach(model, place).is_some() {
                 self.note(place, walk, run);
-                is_decided |= self.is_decisive[place];
+                is_decided |= self.is_decisive[place] || is_tedious(model, run);
             }
         }
         is_decided
@@ -166,7 +183,7 @@ impl Party {
         if self.first_violation[place].fetch_min(walk, Relaxed) > walk {
             self.file(place, walk, run);
         }
-        if self.is_decisive[place] {
+        if self.is_decisive[place] || is_tedious(&self.model, run) {
             self.end.fetch_min(walk + 1, Relaxed);
         }
     }
@@ -219,6 +236,12 @@ pub(super) fn search_hastily(
         party.steps.load(Relaxed)
     })?;
     let (finds, end) = (party.finds(), party.end.load(Relaxed));
+    if finds
+        .iter()
+        .any(|it| it.place < acyclic && is_tedious(model, &it.run))
+    {
+        watchdog.ending.get_or_insert(Ending::FailFast);
+    }
     let first_run = |place| {
         let finds = finds.iter().filter(|f| f.place == place && f.walk < end);
         Some(finds.min_by_key(|find| find.walk)?.run.clone())

@@ -2,11 +2,13 @@
 
 use std::fmt::{self, Display, Formatter};
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use crate::terms::{Fault, Id, MAX_PROCESSES, Property, named};
+use super::timed::{from_seconds, to_seconds};
+use crate::terms::{Fault, Id, Layout, MAX_PROCESSES, Property, named};
 
 const MAX_MESSAGES: u32 = 64;
 const MAX_RECOVERIES: u32 = 31;
@@ -142,6 +144,13 @@ pub struct Instance {
     /// Whether its first input is `start`, as it is after a restart.
     #[serde(default, skip_serializing_if = "is_default")]
     pub start: bool,
+    /// For a Maelstrom program, the neighbours that each node is told of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub topology: Option<Layout>,
+    /// For a Maelstrom program, how much of its own time it has to meet the goals after a fault.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(serialize_with = "to_seconds", deserialize_with = "from_seconds")]
+    pub patience: Option<Duration>,
 }
 
 fn is_one(value: &u32) -> bool {
@@ -212,6 +221,8 @@ impl Instance {
             suspicions: 0,
             notices: true,
             start: false,
+            topology: None,
+            patience: None,
         }
     }
 
@@ -234,6 +245,7 @@ impl Instance {
         if let Some(ids) = &self.may_crash {
             self.validate_ids("may-crash", ids)?;
         }
+        self.validate_timed()?;
         self.validate_handler()?;
         let detector = self.protocol == Protocol::Detector;
         Error::unless(
@@ -260,6 +272,11 @@ impl Instance {
         let switches = [("--no-notices", !self.notices), ("--start", self.start)];
         (counts.map(|(name, count, _)| format!("--{name} {count}")))
             .chain((switches.into_iter().filter(|it| it.1)).map(|it| it.0.to_owned()))
+            .chain(self.topology.map(|it| format!("--topology {it}")))
+            .chain(
+                self.patience
+                    .map(|it| format!("--patience {}", it.as_secs_f64())),
+            )
     }
 
     /// The name, value and default of each.
@@ -410,6 +427,11 @@ impl Display for Instance {
             write!(f, " ({})", self.variant)?;
         }
         write!(f, ", n={}", self.n)?;
+        if self.is_timed() {
+            let topology = self.topology.unwrap_or_default();
+            let patience = self.patience_or_default().as_secs_f64();
+            write!(f, ", topology {topology}, patience {patience} s")?;
+        }
         match self.crashes {
             0 => write!(f, ", no crash")?,
             most => write!(f, ", up to {}", counted(most, "crash", "crashes"))?,

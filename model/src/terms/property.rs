@@ -73,6 +73,10 @@ impl Property {
             Self::UniformAgreement if restarts => {
                 "at rest, all who never crashed have what anyone delivered"
             }
+            Self::Completion if instance.is_timed() => {
+                "at rest, every live node has answered each `broadcast`"
+            }
+            Self::Assertion if instance.is_timed() => "no value vanishes from a later `read`",
             Self::Completion if instance.handler.is_some() => {
                 "at rest, no live process is `waiting`"
             }
@@ -112,6 +116,12 @@ impl Property {
         match self {
             // These read our own packets and bookkeeping.
             Self::Lemma1 | Self::NoLeak if instance.handler.is_some() => false,
+            // A `read` is a set.
+            Self::NoDuplication | Self::FifoOrder | Self::CausalOrder | Self::TotalOrder
+                if instance.is_timed() =>
+            {
+                false
+            }
             Self::Assertion | Self::CausalOrder | Self::TotalOrder => instance.handler.is_some(),
             Self::Convergence | Self::HonestReach | Self::NoEviction | Self::Trimming => {
                 instance.heals()
@@ -213,7 +223,7 @@ impl Witness {
         let detector = instance.protocol == Protocol::Detector;
         match self {
             Self::Rest => true,
-            _ if instance.handler.is_some() => self == Self::Resend,
+            _ if instance.handler.is_some() => self == Self::Resend && !instance.is_timed(),
             Self::Resend | Self::Duplicate => !detector,
             Self::Relay => instance.protocol == Protocol::Reliable,
             Self::Rejoin => !detector && instance.recoveries > 0,

@@ -7,8 +7,11 @@
 pub(crate) mod fairness;
 mod spelling;
 mod steps;
+mod time;
 
 pub(crate) use steps::{Edge, Local, Table, Trigger, Way};
+
+use std::ops::{Deref, DerefMut};
 
 use itertools::Itertools;
 
@@ -18,7 +21,38 @@ use crate::protocols::user::{Memory, Runner};
 use crate::terms::{Action, Id, IdSet, Identity, Instance, Property, Status, View};
 
 pub(crate) type System = super::System<Runner>;
-pub(crate) type State = super::state::State<Budgets>;
+pub(crate) type State = super::state::State<Surroundings>;
+
+/// The part of a state that only this world has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Surroundings {
+    pub budgets: Budgets,
+    /// For a timed handler, the latest time on any clock at the last fault or broadcast.
+    pub calm_since: u64,
+}
+
+impl From<Budgets> for Surroundings {
+    fn from(budgets: Budgets) -> Self {
+        Self {
+            budgets,
+            calm_since: 0,
+        }
+    }
+}
+
+impl Deref for Surroundings {
+    type Target = Budgets;
+
+    fn deref(&self) -> &Budgets {
+        &self.budgets
+    }
+}
+
+impl DerefMut for Surroundings {
+    fn deref_mut(&mut self) -> &mut Budgets {
+        &mut self.budgets
+    }
+}
 
 /// What is left of the faults that only this world has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -80,7 +114,7 @@ impl System {
             .iter()
             .map(Trigger::Trust)
             .for_each(&mut visit);
-        if self.instance().notices {
+        if self.instance().notices && !self.instance().is_timed() {
             let others = changed - memory.suspects - IdSet::of(local.snapshot.id);
             let news = match self.has_restarts {
                 true => (others.iter().filter(|&j| memory.view.status(j) < status(j))).collect(),
@@ -138,6 +172,10 @@ impl System {
     /// The processes whose timers may fire at no cost.
     #[inline]
     pub fn free_timers(&self, state: &State) -> IdSet {
+        if self.instance().is_timed() {
+            let turn = self.turn(state).filter(|_| !self.is_fulfilled(state));
+            return turn.into_iter().collect();
+        }
         match self.is_quiet(state) {
             true => self.armed(state),
             false => IdSet::EMPTY,
@@ -154,6 +192,10 @@ impl System {
     /// nothing.
     #[inline]
     pub fn offers(&self, state: &State, mut visit: impl FnMut(Step)) {
+        let is_timed = self.instance().is_timed();
+        if is_timed && let Some(id) = self.unstarted(state) {
+            return visit(Step::of(id, Trigger::Start));
+        }
         for id in self.live(state).iter() {
             self.duties_in(state, id, |trigger| visit(Step::of(id, trigger)));
         }
@@ -171,6 +213,7 @@ impl System {
             }
         }
         let firing = match state.early_timers {
+            0 if is_timed => self.turn(state).into_iter().collect(),
             0 => self.free_timers(state),
             _ => self.armed(state),
         };
@@ -189,6 +232,9 @@ impl System {
     /// Whether a budget has to pay for the enabled `step`.
     pub fn is_fault(&self, state: &State, step: Step) -> bool {
         match step {
+            Step::Local(id, Trigger::Timer(_), _) if self.instance().is_timed() => {
+                self.turn(state) != Some(id)
+            }
             Step::Local(id, Trigger::Timer(_), _) => !self.free_timers(state).contains(id),
             Step::Local(_, trigger, _) => matches!(trigger, Trigger::Crash | Trigger::Suspect(_)),
             _ => true,
@@ -221,61 +267,8 @@ impl System {
         }
     }
 
-    fn restart(&self, state: &mut State, id: Id) {
-        let newcomer = self
-            .table
-            .restart(state.snapshot(id), |j| self.status(state, j));
-        state.set_snapshot(id, newcomer);
-        state.down.remove(id);
-        state.restarts_left -= 1;
-        let is_kept = |it: &Wire| state.restarts_left > 0 || !state.down.contains(it.to().id);
-        let wires = state.wires().filter(is_kept).collect_vec();
-        state.drop_packets(|_| true);
-        (wires.into_iter()).for_each(|wire| state.post(self.aged(wire, id), self.fifo));
-    }
-}
-
-impl World for System {
-    type State = State;
-    type Step = Step;
-
-    const JUDGES: &[Property] = {
-        use Property::*;
-        &[
-            NoCreation,
-            Validity,
-            NoDuplication,
-            FifoOrder,
-            Completion,
-            Agreement,
-            UniformAgreement,
-            Assertion,
-            CausalOrder,
-            TotalOrder,
-        ]
-    };
-
-    shared_parts!();
-
-    fn initial(&self) -> State {
-        let blank = || Memory::blank(View::default(), self.instance().start);
-        let start = |id| (self.table).start(Identity::founder(id), blank(), Default::default());
-        State::new(self.instance(), start, Budgets::of(self.instance()))
-    }
-
     #[inline]
-    fn steps(&self, state: &State, steps: &mut Vec<Step>) {
-        self.offers(state, |step| match step {
-            Step::Local(id, trigger, _) => {
-                let add = |way| steps.push(Step::Local(id, trigger, way));
-                self.table.ways(state.snapshot(id), trigger, add);
-            }
-            _ => steps.push(step),
-        });
-    }
-
-    #[inline]
-    fn apply(&self, state: &mut State, step: Step) {
+    fn take(&self, state: &mut State, step: Step) {
         let (id, trigger, way) = match step {
             Step::Local(id, trigger, way) => (id, trigger, way),
             Step::Drop(wire) => {
@@ -316,6 +309,74 @@ impl World for System {
         }
     }
 
+    fn restart(&self, state: &mut State, id: Id) {
+        let newcomer = self
+            .table
+            .restart(state.snapshot(id), |j| self.status(state, j));
+        state.set_snapshot(id, newcomer);
+        state.down.remove(id);
+        state.restarts_left -= 1;
+        let is_kept = |it: &Wire| state.restarts_left > 0 || !state.down.contains(it.to().id);
+        let wires = state.wires().filter(is_kept).collect_vec();
+        state.drop_packets(|_| true);
+        (wires.into_iter()).for_each(|wire| state.post(self.aged(wire, id), self.fifo));
+    }
+}
+
+impl World for System {
+    type State = State;
+    type Step = Step;
+
+    const JUDGES: &[Property] = {
+        use Property::*;
+        &[
+            NoCreation,
+            Validity,
+            NoDuplication,
+            FifoOrder,
+            Completion,
+            Agreement,
+            UniformAgreement,
+            Assertion,
+            CausalOrder,
+            TotalOrder,
+        ]
+    };
+
+    shared_parts!();
+
+    fn initial(&self) -> State {
+        let is_timed = self.instance().is_timed();
+        let blank = || Memory::blank(View::default(), self.instance().start || is_timed);
+        let start = |id| (self.table).start(Identity::founder(id), blank(), Default::default());
+        let mut state = State::new(self.instance(), start, Budgets::of(self.instance()).into());
+        if is_timed {
+            self.start_quietly(&mut state);
+        }
+        state
+    }
+
+    #[inline]
+    fn steps(&self, state: &State, steps: &mut Vec<Step>) {
+        self.offers(state, |step| match step {
+            // A timed handler never chooses, and each question may cost it a process.
+            Step::Local(id, trigger, _) if !self.instance().is_timed() => {
+                let add = |way| steps.push(Step::Local(id, trigger, way));
+                self.table.ways(state.snapshot(id), trigger, add);
+            }
+            _ => steps.push(step),
+        });
+    }
+
+    #[inline]
+    fn apply(&self, state: &mut State, step: Step) {
+        let is_disturbing = self.instance().is_timed() && self.is_disturbing(state, step);
+        self.take(state, step);
+        if is_disturbing {
+            self.renew_patience(state);
+        }
+    }
+
     fn action(&self, state: &State, step: Step) -> Action {
         self.spell(state, step)
     }
@@ -334,6 +395,8 @@ impl World for System {
 
     #[inline]
     fn judge(&self, state: &State, property: Property) -> Option<String> {
-        self.verdict(state, property, || self.is_at_rest(state))
+        let reason = self.verdict(state, property, || self.is_at_rest(state))?;
+        let impatience = property.is_goal().then(|| self.impatience(state, property));
+        Some(impatience.flatten().unwrap_or(reason))
     }
 }

@@ -7,6 +7,7 @@ mod input;
 mod layout;
 mod mutants;
 mod search;
+mod timed;
 mod user;
 
 use vcube_model::{

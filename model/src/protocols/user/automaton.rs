@@ -3,7 +3,7 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use super::{Answer, HandlerError, Input, Request, Runner};
+use super::{Answer, Clock, HandlerError, Input, Request, Runner};
 use crate::protocols::{Automaton, Books, Rules, Step};
 use crate::terms::{Id, IdSet, Identity, Json, MessageId, View};
 
@@ -20,6 +20,8 @@ pub(crate) struct Memory {
     pub suspects: IdSet,
     /// Whether it has yet to get the input `start`.
     pub is_new: bool,
+    /// The clock of a timed handler, and what people are shown in place of its state.
+    pub clock: Option<Arc<(Clock, Json)>>,
 }
 
 /// A handler's state. Those with equal keys are equal.
@@ -59,6 +61,7 @@ impl Memory {
             view,
             suspects: IdSet::EMPTY,
             is_new,
+            clock: None,
         }
     }
 }
@@ -98,6 +101,10 @@ impl Automaton for Runner {
             };
             next.timers = answer.timers.iter().map(|name| Json::text(name)).collect();
             (next.waiting, next.is_new) = (answer.waiting, false);
+            next.clock = answer.clock.map(|clock| {
+                let shown = Json::of(&serde_json::json!({"timer_ms": clock.due}));
+                Arc::new((clock, shown.expect("it has only a number")))
+            });
         }
         let started = match question.input {
             Input::Broadcast(message) => answer.map(|_| message.into()),

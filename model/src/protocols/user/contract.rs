@@ -6,6 +6,7 @@ use itertools::Itertools;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::Clock;
 use crate::terms::{Id, Identity, Json, MessageId, Protocol, Seq};
 
 /// The version of the lines that a program reads and writes.
@@ -197,6 +198,10 @@ pub struct Answer<S = Json, P = Json> {
     pub violation: Option<String>,
     /// Things worth testing that happen in this step.
     pub witnesses: Vec<String>,
+    /// The time of a [`Timed`](super::Timed) handler. Other handlers have none.
+    pub clock: Option<Clock>,
+    /// Something that it delivers which is no message at all. That breaks `no-creation`.
+    pub invented: Option<String>,
 }
 
 impl<S, P> Answer<S, P> {
@@ -213,6 +218,8 @@ impl<S, P> Answer<S, P> {
             disk: None,
             violation: None,
             witnesses: Vec::new(),
+            clock: None,
+            invented: None,
         }
     }
 
@@ -239,6 +246,8 @@ impl<S, P> Answer<S, P> {
             disk: self.disk,
             violation: self.violation,
             witnesses: self.witnesses,
+            clock: None,
+            invented: self.invented,
         })
     }
 }

@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 use vcube_text::printable;
 
 use super::program::Program;
-use super::{Answer, Failure, Handler, Request};
+use super::timed::Timing;
+use super::{Answer, Failure, Handler, Request, Timed};
 use crate::terms::{Action, Counterexample, Json};
 
 /// Each of the first so many questions is asked again, and then one in [`REPEAT_ONE_IN`].
@@ -28,6 +29,8 @@ const SLOW_FAILURE: Duration = Duration::from_millis(900);
 /// search mostly waits for its own program, so these start on a core that would be idle.
 const MAX_SPARES: usize = 10;
 const SPARE_EVERY: Duration = Duration::from_millis(80);
+
+const STDERR_LINES: usize = 20;
 
 /// A handler that broke its contract. Nothing is known to hold of it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -58,7 +61,16 @@ pub struct Found {
 impl Display for HandlerError {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         write!(f, "the handler `{}` {}", excerpt(&self.handler), self.cause)?;
-        (self.request.iter()).try_for_each(|request| write!(f, "\n  request: {request}"))
+        if let Some(request) = &self.request {
+            return write!(f, "\n  request: {request}");
+        }
+        // A timed handler has no line to show, and many programs, whose stderr is not passed on.
+        let lines: Vec<_> = self.stderr.trim_end().lines().collect();
+        if !lines.is_empty() {
+            f.write_str("\n  its stderr ends:")?;
+        }
+        let last = &lines[lines.len().saturating_sub(STDERR_LINES)..];
+        (last.iter()).try_for_each(|it| write!(f, "\n    {}", excerpt(&it.replace('\t', "  "))))
     }
 }
 
@@ -94,6 +106,10 @@ pub(super) trait Respond: Send {
 
     /// Has it get ready for its first question. If that fails, the question will say so.
     fn warm_up(&mut self) {}
+
+    fn as_timed(&mut self) -> Option<&mut dyn Timed> {
+        None
+    }
 }
 
 /// Runs a handler that is written in Rust.
@@ -131,6 +147,7 @@ pub struct Runner {
 
 struct Shared {
     name: String,
+    is_timed: bool,
     failure: OnceLock<HandlerError>,
     interview: Mutex<Interview>,
 }
@@ -168,7 +185,30 @@ impl Runner {
         }
     }
 
-    pub(super) fn of(name: String, handler: Box<dyn Respond>) -> Self {
+    /// Runs a handler that stands for programs with clocks, which reports and traces call `name`.
+    pub fn timed(name: &str, handler: impl Timed) -> Self {
+        let (handler, stderr) = (Box::new(handler), String::new());
+        Self::of(name.trim().to_owned(), Box::new(Timing { handler, stderr }))
+    }
+
+    pub(crate) fn is_timed(&self) -> bool {
+        self.shared.is_timed
+    }
+
+    /// See [`Timed::confirm`].
+    pub(crate) fn confirm_timed(
+        &self,
+        give_up: &dyn Fn() -> bool,
+    ) -> Result<(u64, u64), HandlerError> {
+        let confirmed = (self.interview().handler.as_timed()).map(|it| it.confirm(give_up));
+        confirmed.unwrap_or(Ok((0, 0))).map_err(|breakdown| {
+            let error = breakdown.of(self.name());
+            self.shared.failure.get_or_init(|| error).clone()
+        })
+    }
+
+    pub(super) fn of(name: String, mut handler: Box<dyn Respond>) -> Self {
+        let is_timed = handler.as_timed().is_some();
         let interview = Mutex::new(Interview {
             handler,
             asked: 0,
@@ -183,6 +223,7 @@ impl Runner {
         let failure = OnceLock::new();
         let shared = Arc::new(Shared {
             name,
+            is_timed,
             failure,
             interview,
         });
@@ -322,7 +363,8 @@ impl Runner {
 
     /// Notes that the handler has broken its contract.
     pub(crate) fn blame(&self, cause: String, request: &Request, stderr: String) -> HandlerError {
-        let error = error(self.name(), cause, Some(request), stderr);
+        let request = Some(request).filter(|_| !self.is_timed());
+        let error = error(self.name(), cause, request, stderr);
         self.shared.failure.get_or_init(|| error.clone());
         error
     }
@@ -332,7 +374,12 @@ impl Runner {
     }
 }
 
-fn error(handler: &str, cause: String, request: Option<&Request>, stderr: String) -> HandlerError {
+pub(super) fn error(
+    handler: &str,
+    cause: String,
+    request: Option<&Request>,
+    stderr: String,
+) -> HandlerError {
     HandlerError {
         handler: handler.to_owned(),
         cause,
@@ -402,7 +449,8 @@ impl Interview {
         let answer = Arc::new(put(&mut *self.handler, request)?);
         let bytes = footprint(request, &answer);
         self.asked += 1;
-        if self.asked <= REPEAT_FIRST || self.asked.is_multiple_of(REPEAT_ONE_IN) {
+        let is_due = self.asked <= REPEAT_FIRST || self.asked.is_multiple_of(REPEAT_ONE_IN);
+        if is_due && self.handler.as_timed().is_none() {
             self.repeat(request, &answer)?;
             if self.sample_bytes < MAX_BYTES {
                 self.sample.push((request.clone(), Arc::clone(&answer)));

@@ -87,6 +87,20 @@ pub(super) fn confirm(
     })
 }
 
+/// A timed handler already gives each life to a program of its own, and compares the answers.
+pub(super) fn timed(
+    system: &System,
+    gives_up: &dyn Fn() -> bool,
+) -> Result<Confirmation, HandlerError> {
+    let (programs, answers) = system.table.automaton.confirm_timed(gives_up)?;
+    Ok(Confirmation {
+        programs,
+        answers,
+        keys: 0,
+        is_complete: !gives_up(),
+    })
+}
+
 impl Confirmer<'_> {
     /// Whether there is time for one more question.
     fn goes_on(&self, is_essential: bool) -> bool {

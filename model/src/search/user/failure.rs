@@ -26,6 +26,10 @@ pub(super) fn shorten(
             .as_ref()
             .is_some_and(|it| it.request == error.request)
     };
+    // Another run would have a timed handler start programs, and soon give up on it for failing.
+    if model.instance().is_timed() {
+        return Some((error, run.to_vec()));
+    }
     let short = shrink(&Judged(model, is_it), run, &give_up)?;
     let (mut level, mut seen) = (vec![(Cursor::new(model), Vec::new())], HashSet::new());
     for _ in 1..short.len() {

@@ -10,6 +10,9 @@ use crate::terms::{Action, IdSet};
 use crate::worlds::crashes::{self, Step, System, Trigger};
 use crate::worlds::{Model, State, World, links};
 
+/// The most steps of the walk that goes on after a timed handler has met its goals.
+const LINGERING: u32 = 2000;
+
 /// How eager one walk is for each kind of step. Choosing evenly among all steps would spend the
 /// crashes before the first message moves, so each walk draws a temperament of its own.
 pub(in crate::search) struct Mood {
@@ -20,6 +23,9 @@ pub(in crate::search) struct Mood {
     restart: f64,
     /// Takes the place of the above in an instance with cuts.
     temper: Option<Temper>,
+    /// The first walk of a timed handler has no faults, and waits out the patience in case a value
+    /// vanishes late. This is how many steps it has left for that.
+    lingering: Option<u32>,
 }
 
 impl Mood {
@@ -36,6 +42,7 @@ impl Mood {
             crash: around(crashes_per_process / 2.0),
             restart: around(0.25),
             temper: (rules.instance.heals()).then(|| Temper::new(&rules.instance, &mut random)),
+            lingering: (number == 0 && rules.instance.is_timed()).then_some(LINGERING),
             random,
         }
     }
@@ -92,7 +99,15 @@ impl Mood {
         has_faults: bool,
     ) -> Option<links::Step> {
         use links::{Step, Trigger};
-        let (free, n) = (system.free_timers(state), f64::from(system.instance().n));
+        let (mut free, n) = (system.free_timers(state), f64::from(system.instance().n));
+        let (has_faults, is_fulfilled) = (
+            has_faults && self.lingering.is_none(),
+            system.is_fulfilled(state),
+        );
+        self.lingering = self.lingering.map(|left| left.saturating_sub(1));
+        if is_fulfilled && self.lingering > Some(0) {
+            free = system.turn(state).into_iter().collect();
+        }
         let fault = |budget: u8| {
             f64::from(u8::from(has_faults)) * f64::from(budget) * self.restart * 4.0 / n
         };
@@ -103,6 +118,7 @@ impl Mood {
                 Step::Local(_, Trigger::Broadcast, _) => (1, self.broadcast),
                 Step::Local(_, Trigger::Notice(_) | Trigger::Trust(_), _) => (2, self.news),
                 Step::Local(id, Trigger::Timer(_), _) if free.contains(id) => (3, 1.0),
+                Step::Local(_, Trigger::Timer(_), _) if is_fulfilled => return,
                 Step::Local(_, Trigger::Timer(_), _) => (4, fault(state.early_timers)),
                 Step::Local(_, Trigger::Suspect(_), _) => (5, fault(state.suspicions) / 2.0),
                 Step::Local(_, Trigger::Crash, _) => {

@@ -149,7 +149,18 @@ impl Tabled for Runner {
             }
             offences.extend(answer.violation.iter().map(|text| Violation {
                 property: Property::Assertion,
-                reason: format!("{} says: {}", from.id, excerpt(text)),
+                reason: match answer.clock {
+                    Some(_) => format!("{} {}", from.id, excerpt(text)),
+                    None => format!("{} says: {}", from.id, excerpt(text)),
+                },
+            }));
+            offences.extend(answer.invented.iter().map(|it| Violation {
+                property: Property::NoCreation,
+                reason: format!(
+                    "{} delivered {}, which nobody broadcast",
+                    from.id,
+                    excerpt(it)
+                ),
             }));
             state = next.kept.key.is_some().then(|| next.kept.state.clone());
             Notes {
@@ -166,7 +177,17 @@ impl Tabled for Runner {
 impl Instance {
     /// More steps than a run of a sensible broadcast has, even one in which all tell all twice over.
     pub(crate) fn longest_run(&self) -> u64 {
-        1000 + (self.longest_chain() - 1000) * u64::from(self.n)
+        self.longest_burst() * self.bursts()
+    }
+
+    /// The same between two quiet states of a timed handler.
+    pub(crate) fn longest_burst(&self) -> u64 {
+        1000 + self.causes() * u64::from(self.n)
+    }
+
+    /// A timed handler's timers may keep it busy for all of its patience.
+    fn bursts(&self) -> u64 {
+        if self.is_timed() { 100 } else { 1 }
     }
 
     /// More packets than it has on one channel.
@@ -178,10 +199,14 @@ impl Instance {
 
     /// More steps, each caused by the one before, than it has.
     pub(crate) fn longest_chain(&self) -> u64 {
+        (1000 + self.causes()) * self.bursts()
+    }
+
+    fn causes(&self) -> u64 {
         let messages = self.sources.len() as u64 * u64::from(self.messages);
         let faults =
             self.crashes + self.recoveries + self.drops + self.duplicates + self.suspicions;
-        1000 + 4 * u64::from(self.n) * (messages + u64::from(faults))
+        4 * u64::from(self.n) * (messages + u64::from(faults))
     }
 }
 

@@ -7,13 +7,23 @@ use crate::terms::{Action, Id, Instance, InstanceError, Json, Property, UserPack
 use crate::worlds::{World, links};
 
 impl Instance {
+    /// The option of `vcube` that names its kind of handler.
+    pub fn handler_option(&self) -> &'static str {
+        if self.is_timed() {
+            "--maelstrom"
+        } else {
+            "--exec"
+        }
+    }
+
     /// Keeps our handlers from standing in for the one that the instance names.
     pub(super) fn refuse_handler(&self) -> Result<(), InstanceError> {
         self.handler.as_ref().map_or(Ok(()), |handler| {
             Err(InstanceError(format!(
                 "this is a run of the handler `{}`, and a file never starts a program; if you \
-                 trust it, give it to `replay` or `explore` with --exec",
-                vcube_text::printable(handler)
+                 trust it, give it to `replay` or `explore` with {}",
+                vcube_text::printable(handler),
+                self.handler_option(),
             )))
         })
     }
@@ -32,9 +42,17 @@ impl Model {
     ) -> Result<Self, InstanceError> {
         let mut instance = instance.clone();
         instance.handler = Some(runner.name().to_owned());
-        let rules = Rules::new(&instance)?;
+        let (rules, is_timed) = (Rules::new(&instance)?, instance.is_timed());
+        InstanceError::unless(runner.is_timed() == is_timed, || {
+            format!(
+                "this instance needs a program that is given with {}",
+                instance.handler_option()
+            )
+        })?;
+        // A value that has vanished still counts as delivered, so no verdict stands without this.
+        let must_assert = properties.is_empty() || is_timed;
         let model = Self::with_rules(rules, instance.select(properties)?, Some(runner))?;
-        Ok(if properties.is_empty() {
+        Ok(if must_assert {
             model.with_assertion()
         } else {
             model
@@ -158,9 +176,10 @@ impl Model {
     }
 
     /// The state that a user's handler last answered for `id`, or its key if it gave one. `None` if
-    /// that is null or `id` crashed.
+    /// that is null or `id` crashed. Of a timed handler it gives only when its timer is due.
     pub fn user_state(&self, state: &State, id: Id) -> Option<&Json> {
-        self.memory(state, id)?.kept.shown()
+        let memory = self.memory(state, id)?;
+        (memory.clock.as_ref().map(|it| &it.1)).or(memory.kept.shown())
     }
 
     /// Whether a user's handler says that the live `id` is `waiting`.
