@@ -8,15 +8,17 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use itertools::Itertools;
 use vcube_model::{
-    Channels, Engine, Fault, Id, Instance, OnGap, Options, Property, Protocol, Variant, Walks,
+    Channels, Engine, Fault, Id, Instance, Layout, OnGap, Options, Property, Protocol, Variant,
+    Walks,
 };
 
 /// What to model.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Instance")]
 pub struct InstanceArgs {
-    #[arg(long, help = one_of("The algorithm", Protocol::ALL))]
-    protocol: Protocol,
+    #[arg(long, help = one_of("The algorithm; with --maelstrom, best-effort unless given", Protocol::ALL))]
+    #[arg(required_unless_present = "maelstrom")]
+    protocol: Option<Protocol>,
     #[arg(long, default_value_t, help = one_of("Its reading", Variant::ALL))]
     variant: Variant,
     /// The number of processes, from 2 to 128
@@ -55,13 +57,13 @@ pub struct InstanceArgs {
     channels: Channels,
     #[arg(long, value_name = "NAME", help = one_of("Seed a bug, to see a property fail", Fault::ALL))]
     fault: Option<Fault>,
-    /// With --exec, the most packets between live processes that are lost
+    /// With a program, the most packets between live processes that are lost
     #[arg(long, value_name = "D", default_value_t = 0)]
     drops: u32,
-    /// With --exec, the most such packets that arrive twice
+    /// With a program, the most such packets that arrive twice
     #[arg(long, value_name = "D", default_value_t = 0)]
     duplicates: u32,
-    /// With --exec, the most timers that fire while the network is not quiet
+    /// With a program, the most timers that fire while the network is not quiet
     #[arg(long, value_name = "K", default_value_t = 1)]
     early_timers: u32,
     /// With --exec, the most wrong notices of a crash; each is taken back in the end
@@ -73,6 +75,11 @@ pub struct InstanceArgs {
     /// With --exec, make `start` the first input of each process
     #[arg(long)]
     start: bool,
+    #[arg(long, help = one_of("With --maelstrom, each node's neighbours [default: grid]", Layout::ALL))]
+    topology: Option<Layout>,
+    /// With --maelstrom, how much of its own time it has to meet the goals after a fault [default: 30]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, allow_negative_numbers = true)]
+    patience: Option<Duration>,
     #[arg(
         long = "property",
         value_name = "NAME",
@@ -85,7 +92,7 @@ pub struct InstanceArgs {
 impl InstanceArgs {
     /// The instance, not yet validated.
     pub fn instance(&self) -> Instance {
-        let mut instance = Instance::new(self.protocol, self.n);
+        let mut instance = Instance::new(self.protocol.unwrap_or(Protocol::BestEffort), self.n);
         instance.variant = self.variant;
         instance.crashes = self.crashes;
         instance.recoveries = self.recoveries;
@@ -105,6 +112,8 @@ impl InstanceArgs {
         instance.suspicions = self.suspicions;
         instance.notices = !self.no_notices;
         instance.start = self.start;
+        instance.topology = self.topology;
+        instance.patience = self.patience;
         instance
     }
 }

@@ -80,7 +80,8 @@ pub fn explore_command(path: &Path, trace: &Trace) -> String {
         "--trace",
         &path.to_string_lossy(),
     ];
-    let exec = trace.instance.handler.iter().flat_map(|it| ["--exec", it]);
+    let option = trace.instance.handler_option();
+    let exec = trace.instance.handler.iter().flat_map(|it| [option, it]);
     let command = shlex::try_join(words.into_iter().chain(exec));
     let command = command.expect("paths, and commands that have run, hold no NUL");
     vcube_text::printable(&command)

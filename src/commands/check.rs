@@ -12,7 +12,7 @@ use vcube_explore::Run;
 use vcube_model::{CheckError, Event, Verdict};
 
 use crate::arguments::{InstanceArgs, SearchArgs};
-use crate::exec::ExecArgs;
+use crate::exec::ProgramArgs;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::progress::{ProgressLine, cancel_on_signal};
 use crate::saving::TraceFolder;
@@ -42,7 +42,7 @@ pub struct Args {
     #[command(flatten)]
     instance: InstanceArgs,
     #[command(flatten)]
-    exec: ExecArgs,
+    exec: ProgramArgs,
     #[command(flatten)]
     search: SearchArgs,
 }

@@ -12,7 +12,7 @@ use vcube_model::{Model, Trace};
 
 use super::replay::{impossible_step, load};
 use crate::arguments::{InstanceArgs, SearchArgs};
-use crate::exec::ExecArgs;
+use crate::exec::ProgramArgs;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::saving::TraceFolder;
 
@@ -29,7 +29,7 @@ enum Format {
 #[command(
     override_usage = "vcube explore [OPTIONS] --protocol <PROTOCOL> -n <N>\n       \
         vcube explore [OPTIONS] --trace <FILE>",
-    mut_arg("protocol", |arg| arg.required(false).required_unless_present("trace")),
+    mut_arg("protocol", |arg| arg.required_unless_present("trace")),
     mut_arg("n", |arg| arg.required(false).required_unless_present("trace")),
     after_help = "The options under Search and Limits apply to the page's \"Run to completion\"."
 )]
@@ -49,7 +49,7 @@ pub struct Args {
     #[command(flatten)]
     instance: Option<InstanceArgs>,
     #[command(flatten)]
-    exec: ExecArgs,
+    exec: ProgramArgs,
     #[command(flatten)]
     search: SearchArgs,
 }

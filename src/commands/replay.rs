@@ -10,7 +10,7 @@ use itertools::Itertools;
 use vcube_explore::Run;
 use vcube_model::{Property, StepError, Trace, TraceError, Variant, spare_memory};
 
-use crate::exec::{ExecArgs, require_answers};
+use crate::exec::{ProgramArgs, require_answers};
 use crate::exit::{Exit, Failure, Outcome};
 use crate::saving::explore_command;
 
@@ -47,7 +47,7 @@ pub struct Args {
     #[arg(long, help_heading = "What if")]
     finish: bool,
     #[command(flatten)]
-    exec: ExecArgs,
+    exec: ProgramArgs,
 }
 
 pub fn run(args: Args) -> Outcome {

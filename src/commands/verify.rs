@@ -48,7 +48,7 @@ pub struct Args {
     /// Print the built-in suite, as a start for your own, and run nothing
     #[arg(long, exclusive = true)]
     print_default: bool,
-    /// Let entries run the programs that they name with `exec`
+    /// Let entries run the programs that they name with `exec` or `maelstrom`
     #[arg(long, help_heading = "Your own handler")]
     allow_exec: bool,
     #[command(flatten)]

@@ -72,7 +72,10 @@ impl Search {
         (options.fail_fast, options.tolerated) = (true, self.tolerated());
         let start = Run::new(match self.instance.handler.as_ref().zip(self.patience) {
             Some((command, patience)) => {
-                let runner = Runner::exec(command, patience)?;
+                let runner = match self.instance.is_timed() {
+                    true => vcube_maelstrom::runner(command, &self.instance, patience)?,
+                    false => Runner::exec(command, patience)?,
+                };
                 let model = Model::with_handler(&self.instance, &options.properties, runner)?;
                 // An entry that expects only violations stops once it has them.
                 match self.expect.iter().any(|it| it.1 != Verdict::Violated) {
@@ -189,7 +192,7 @@ impl Search {
         let usual = Instance::new(it.protocol, it.n);
         let exec = it.handler.as_ref().and_then(|it| shlex::try_quote(it).ok());
         let options = [
-            exec.map(|command| format!("--exec {command}")),
+            exec.map(|command| format!("{} {command}", it.handler_option())),
             (it.variant != usual.variant).then(|| format!("--variant {}", it.variant)),
             Some(format!("-n {} --crashes {}", it.n, it.crashes)),
             (it.recoveries > 0).then(|| format!("--recoveries {}", it.recoveries)),

@@ -160,6 +160,13 @@ fn write_trust(out: &mut impl Write, report: &Report) -> io::Result<()> {
         return Ok(());
     };
     let (answers, programs) = (HumanCount(checks.answers), HumanCount(checks.programs));
+    if report.instance.is_timed() {
+        return writeln!(
+            out,
+            "The verdicts cover orders of packets and faults, not races between a node's threads. \
+             Replays agreed: {answers} steps, with {programs} fresh programs."
+        );
+    }
     write!(out, "The verdicts assume that the handler is pure")?;
     match checks.keys {
         0 => write!(out, ". Spot checks: ")?,

@@ -2,12 +2,19 @@
 
 use itertools::Itertools;
 use toml::{Spanned, Table, Value};
-use vcube_model::Instance;
+use vcube_model::{Instance, Protocol};
 
 use super::{MAX_ENTRIES, Mistake};
 
 /// The keys that may hold a list, in the order in which names show them.
 const AXES: [&str; 4] = ["protocol", "variant", "n", "channels"];
+
+/// The command of a user's program, by the key that names it.
+#[derive(Clone, Copy)]
+pub(super) enum Program<'a> {
+    Exec(&'a str),
+    Maelstrom(&'a str),
+}
 
 /// The values of a key that holds one, or a list of them.
 pub(super) fn choices<'a>(key: &str, value: &'a Value) -> Result<&'a [Value], String> {
@@ -21,12 +28,12 @@ pub(super) fn choices<'a>(key: &str, value: &'a Value) -> Result<&'a [Value], St
 /// Each valid instance, with what its entry's name gains, such as ` (paper, n=8)`.
 pub(super) fn instances(
     table: &Spanned<Table>,
-    handler: Option<&str>,
+    program: Option<Program>,
 ) -> Result<Vec<(String, Instance)>, Mistake> {
-    expand(table.get_ref(), handler).map_err(|cause| Mistake::at(table, cause))
+    expand(table.get_ref(), program).map_err(|cause| Mistake::at(table, cause))
 }
 
-fn expand(table: &Table, handler: Option<&str>) -> Result<Vec<(String, Instance)>, String> {
+fn expand(table: &Table, program: Option<Program>) -> Result<Vec<(String, Instance)>, String> {
     if table.contains_key("handler") {
         return Err("a handler is named by `exec`, beside `instance`".into());
     }
@@ -43,12 +50,25 @@ fn expand(table: &Table, handler: Option<&str>) -> Result<Vec<(String, Instance)
     }
     let mut fixed = table.clone();
     fixed.retain(|key, value| !(value.is_array() && AXES.contains(&key)));
+    if matches!(program, Some(Program::Maelstrom(_))) && !table.contains_key("protocol") {
+        fixed.insert("protocol".into(), Protocol::BestEffort.name().into());
+    }
     let pick = |chosen: Vec<(&str, &Value)>| {
         let mut table = fixed.clone();
         table.extend(chosen.iter().map(|&(k, v)| (k.to_owned(), v.clone())));
         let instance = table.try_into::<Instance>();
         let mut instance = instance.map_err(|error| error.to_string().lines().join(" "))?;
-        instance.handler = handler.map(str::to_owned);
+        instance.handler = match program {
+            Some(Program::Maelstrom(command)) => {
+                instance.make_timed();
+                Some(command.to_owned())
+            }
+            _ if instance.is_timed() => {
+                return Err("topology and patience need `maelstrom`, beside `instance`".into());
+            }
+            Some(Program::Exec(command)) => Some(command.to_owned()),
+            None => None,
+        };
         instance.validate().map_err(|error| error.to_string())?;
         Ok((suffix(&chosen, &instance), instance))
     };

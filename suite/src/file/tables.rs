@@ -11,6 +11,7 @@ use vcube_model::{Engine, Instance, Property, Protocol, Verdict, Walks, Witness}
 use super::Mistake;
 use super::expect::{self, Expect};
 use super::matrix;
+use super::matrix::Program;
 use crate::entry::Task;
 use crate::messages::{Count, Moment};
 use crate::search::{ACYCLIC, Search};
@@ -30,20 +31,34 @@ pub(super) trait Table {
 
 fn for_each(
     instances: &Spanned<toml::Table>,
-    exec: Option<&Spanned<String>>,
+    program: Option<Program>,
     task: impl Fn(Instance) -> Result<Task, Mistake>,
 ) -> Tasks {
-    let instances = matrix::instances(instances, exec.map(command).transpose()?)?.into_iter();
+    let instances = matrix::instances(instances, program)?.into_iter();
     (instances.map(|(suffix, instance)| Ok((suffix, task(instance)?)))).collect()
 }
 
-/// The program that `exec` names in place of the built-in handler.
-fn command(exec: &Spanned<String>) -> Result<&str, Mistake> {
+/// The program that `exec` or `maelstrom` names in place of the built-in handler.
+fn program<'a>(
+    exec: &'a Option<Spanned<String>>,
+    maelstrom: &'a Option<Spanned<String>>,
+) -> Result<Option<Program<'a>>, Mistake> {
+    Ok(match (exec, maelstrom) {
+        (Some(_), Some(both)) => {
+            return Err(Mistake::at(both, "give `exec` or `maelstrom`, not both"));
+        }
+        (Some(exec), _) => Some(Program::Exec(command("exec", exec)?)),
+        (_, Some(node)) => Some(Program::Maelstrom(command("maelstrom", node)?)),
+        _ => None,
+    })
+}
+
+fn command<'a>(key: &str, exec: &'a Spanned<String>) -> Result<&'a str, Mistake> {
     let command = exec.get_ref().trim();
     let words = shlex::split(command).unwrap_or_default();
     if words.is_empty() || command.len() > MAX_COMMAND_BYTES || command.contains(char::is_control) {
         let cause = format!(
-            "exec is a command on one line of at most {MAX_COMMAND_BYTES} bytes, with its quotes closed"
+            "{key} is a command on one line of at most {MAX_COMMAND_BYTES} bytes, with its quotes closed"
         );
         return Err(Mistake::at(exec, cause));
     }
@@ -73,6 +88,7 @@ pub(super) struct CheckTable {
     about: Option<String>,
     instance: Spanned<toml::Table>,
     exec: Option<Spanned<String>>,
+    maelstrom: Option<Spanned<String>>,
     expect: Expect,
     #[serde(default)]
     witnesses: Vec<Spanned<String>>,
@@ -138,7 +154,7 @@ impl CheckTable {
              hold, as a search stops once all are violated"
         } else {
             let is_reduced = search.reduction
-                && self.exec.is_none()
+                && search.instance.handler.is_none()
                 && search.instance.protocol != Protocol::Detector;
             let cause = "states needs `reduction = \"off\"`, as a reduced count is not stable";
             return match &self.states {
@@ -160,11 +176,15 @@ impl Table for CheckTable {
     }
 
     fn tasks(&self) -> Tasks {
-        for_each(&self.instance, self.exec.as_ref(), |instance| {
-            let search = self.search(instance)?;
-            self.refuse_contradictions(&search)?;
-            Ok(Task::Search(search))
-        })
+        for_each(
+            &self.instance,
+            program(&self.exec, &self.maelstrom)?,
+            |instance| {
+                let search = self.search(instance)?;
+                self.refuse_contradictions(&search)?;
+                Ok(Task::Search(search))
+            },
+        )
     }
 }
 
@@ -175,6 +195,7 @@ pub(super) struct WalkTable {
     about: Option<String>,
     instance: Spanned<toml::Table>,
     exec: Option<Spanned<String>>,
+    maelstrom: Option<Spanned<String>>,
     walks: NonZeroU64,
     #[serde(default)]
     seed: u64,
@@ -189,7 +210,8 @@ impl Table for WalkTable {
     }
 
     fn tasks(&self) -> Tasks {
-        for_each(&self.instance, self.exec.as_ref(), |instance| {
+        let program = program(&self.exec, &self.maelstrom)?;
+        for_each(&self.instance, program, |instance| {
             let properties = match &self.properties {
                 None => instance.default_properties(),
                 Some(named) if named.get_ref().is_empty() => {
