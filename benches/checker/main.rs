@@ -3,6 +3,8 @@
 //! `cargo bench --bench checker -- --help` lists the options. The tables are Markdown.
 
 mod measure;
+#[path = "../../tests/maelstrom/nodes.rs"]
+mod nodes;
 mod peers;
 mod rows;
 mod table;

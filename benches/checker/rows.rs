@@ -12,6 +12,7 @@ use itertools::Itertools;
 use tempfile::TempDir;
 
 use crate::measure::{Measured, measure};
+use crate::nodes;
 use crate::table::{Status, Table, count, time};
 use crate::tools::Result;
 use crate::tools::process::Run;
@@ -106,9 +107,22 @@ impl Row {
         (self.arguments.first()).is_some_and(|first| first == "check" || first == "example")
     }
 
+    /// Its arguments, with each `@node.go` or `@node.rs` built in `scratch`, which is not timed.
+    fn with_nodes(&self, scratch: &TempDir) -> Result<Vec<String>> {
+        let (mut arguments, program) = (self.arguments.clone(), scratch.path().join("node"));
+        for source in ["node.go", "node.rs"] {
+            let mark = format!("@{source}");
+            for argument in arguments.iter_mut().filter(|it| it.contains(&mark)) {
+                nodes::build(source, &program)?;
+                *argument = argument.replace(&mark, &shlex::try_quote(&program.to_string_lossy())?);
+            }
+        }
+        Ok(arguments)
+    }
+
     fn measure(&self, limit: Duration) -> Result<Measured> {
         let scratch = TempDir::new()?;
-        let mut command = match &self.arguments[..] {
+        let mut command = match &self.with_nodes(&scratch)?[..] {
             [first, name, arguments @ ..] if first == "example" => example(name, arguments)?,
             arguments => vcube::command(arguments, &scratch),
         };
@@ -130,7 +144,12 @@ impl Row {
 
     fn judge(&self, measured: &Measured, report: Option<&Report>) -> Status {
         let outcome = match (report, measured.run.code) {
-            (Some(report), _) => verdicts(report, &self.violated),
+            (Some(report), _) => match verdicts(report, &self.violated) {
+                Status::Missed(_) if self.violated.is_empty() && has_walked(&measured.run) => {
+                    Status::Met
+                }
+                status => status,
+            },
             (None, Some(0)) if !self.is_check() => Status::Met,
             (None, Some(CUT_SHORT)) => Status::Missed("unfinished"),
             (None, _) if measured.run.timed_out => Status::Missed("unfinished"),
@@ -177,6 +196,12 @@ pub fn verdicts(report: &Report, expected: &[String]) -> Status {
     } else {
         Status::Missed("unfinished")
     }
+}
+
+/// Whether all of its random walks were taken, which leaves the verdicts unknown.
+fn has_walked(run: &Run) -> bool {
+    serde_json::from_str::<serde_json::Value>(&run.stdout)
+        .is_ok_and(|it| it["ending"] == "walks-done")
 }
 
 fn failure(run: &Run) -> Status {
