@@ -24,7 +24,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 pub(super) use rival::{Board, Rival};
 
-use crate::terms::{Action, Id, Property, Protocol};
+use crate::terms::{Action, Id, Protocol};
 use crate::worlds::{Cursor, Model, System};
 use diagram::EMPTY;
 use fate::{Fate, Kind, Leap};
@@ -38,22 +38,21 @@ const HOPELESS: f64 = 1e10;
 /// Why the symbolic search cannot take `model` on at all, if it cannot.
 pub(super) fn unfit(model: &Model) -> Option<String> {
     let instance = model.instance();
-    let is_ordering = |it: &&Property| matches!(it, Property::CausalOrder | Property::TotalOrder);
-    Some(match model.judged().iter().find(is_ordering) {
-        Some(property) => format!("`{property}` compares the deliveries of two processes"),
-        None if !model.user_properties().is_empty() => {
-            "a property of your own reads whole states".into()
-        }
-        None if instance.protocol == Protocol::Detector => {
-            "a round of the detector changes every process at once".into()
-        }
-        None if instance.is_timed() => "whose timer is next depends on every clock".into(),
-        None if instance.heals() => "with cuts, a step depends on both ends of a session".into(),
-        None if instance.recoveries > 0 && model.runner().is_none() => {
-            "with restarts, a built-in broadcast changes the record of every newcomer".into()
-        }
-        None => return None,
-    })
+    let reason = if instance.protocol == Protocol::Detector {
+        "a round of the detector changes every process at once"
+    } else if instance.is_timed() {
+        "whose timer is next depends on every clock"
+    } else if instance.heals() {
+        "with cuts, a step depends on both ends of a session"
+    } else if instance.recoveries > 0 && model.runner().is_none() {
+        "with restarts, a built-in broadcast changes the record of every newcomer"
+    } else if !model.user_properties().is_empty() {
+        "a property of your own reads whole states"
+    } else {
+        let unknown = model.judged().iter().find(|it| !verdicts::JUDGES.contains(it))?;
+        return Some(format!("`{unknown}` cannot be judged one process at a time"));
+    };
+    Some(reason.into())
 }
 
 /// Searches `model`, which is not [`unfit`], and posts all that comes of it on `board`.

@@ -15,6 +15,12 @@ use crate::terms::{Action, Property, Witness};
 use crate::worlds::links::{Step, Trigger};
 use crate::worlds::{Cursor, judge};
 
+/// The properties that it can judge. It takes on no model with any other.
+pub(super) const JUDGES: &[Property] = {
+    use Property::*;
+    &[Lemma1, NoCreation, Validity, NoDuplication, FifoOrder, Completion, NoLeak, Agreement, UniformAgreement, Assertion]
+};
+
 /// How many states on or after a fair loop are tried for a run that shows it, and how many states
 /// the explicit search may take for each.
 const LOOP_TRIES: usize = 16;
