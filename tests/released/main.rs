@@ -1,5 +1,6 @@
-//! Files that the released commit, e0fae83, wrote. Each must open whole for ever, so never edit or
-//! rewrite one: a new format adds files beside them.
+//! Files that the released commits wrote: those of 39d371c are in the folder of that name, and the
+//! rest are from e0fae83. Each must open whole for ever, so never edit or rewrite one: a new format
+//! adds files beside them.
 //!
 //! The keys in `cluster` are for this test alone, and protect nothing.
 
@@ -166,5 +167,96 @@ fn a_stopped_cluster_goes_on_with_its_certificates_state_files_and_recordings() 
         let before = fs::read(stored("cluster").join(file)).unwrap();
         let after = fs::read(folder.path().join(file)).unwrap();
         assert!(after.starts_with(&before) && after.len() > before.len());
+    }
+}
+
+/// What 39d371c added: cuts, users' handlers, and version 2 of traces and recordings. Every expected
+/// value is what that commit's binary gave.
+mod of_39d371c {
+    use super::*;
+
+    fn parse(text: &str) -> Value {
+        serde_json::from_str(text).unwrap()
+    }
+
+    /// The stdout of a run in that commit's folder, which is where its files look for the handler.
+    #[track_caller]
+    fn stdout_of(command: &mut Command, code: i32) -> String {
+        let output = command.current_dir(stored("39d371c")).output().unwrap();
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|b| String::from_utf8(b).unwrap());
+        assert_eq!(output.status.code(), Some(code), "{stdout}{stderr}");
+        stdout
+    }
+
+    #[test]
+    fn traces_keep_every_field() {
+        for name in ["gap", "handler", "restart"] {
+            let file = stored(&format!("39d371c/traces/{name}.json"));
+            let original = parse(&fs::read_to_string(&file).unwrap());
+            assert_eq!(original["version"], 2);
+            assert_eq!(parse(&Trace::load(&file).unwrap().to_json()), original);
+        }
+    }
+
+    #[test]
+    fn traces_with_cuts_replay_to_their_verdicts() {
+        for (name, property) in [("gap", "no-eviction"), ("restart", "no-loss")] {
+            let stdout = stdout_of(&mut command(&format!("replay traces/{name}.json")), 1);
+            let verdict = format!("the trace violates {property}");
+            assert!(stdout.contains(&verdict), "{stdout}");
+        }
+    }
+
+    #[test]
+    fn recordings_keep_every_step() {
+        let arguments =
+            "conform --format json --finished --recording cluster/0.jsonl cluster/1.jsonl";
+        let report = parse(&stdout_of(&mut command(arguments), 0));
+        for (name, count) in [
+            ("lives", 3),
+            ("live", 2),
+            ("steps", 64),
+            ("broadcasts", 5),
+            ("deliveries", 10),
+            ("cut_lines", 0),
+            ("unmatched_receipts", 0),
+        ] {
+            assert_eq!(report[name], count, "{name}");
+        }
+    }
+
+    #[test]
+    fn the_suite_keeps_every_entry_and_starts_no_program_unasked() {
+        let suite = vcube_suite::Suite::load(&stored("39d371c/suite.toml")).unwrap();
+        assert_eq!(suite.entries().len(), 3);
+        stdout_of(&mut command("verify suite.toml"), 2);
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn the_suite_runs_its_handler() {
+        let arguments = "verify suite.toml --allow-exec --format json";
+        let report = parse(&stdout_of(&mut command(arguments), 0));
+        assert_eq!(report["status"], "passed");
+        assert_eq!(report["entries"].as_array().unwrap().len(), 3);
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn the_handler_has_the_same_runs() {
+        let mut check = command("check --protocol best-effort -n 3 --format json --exec");
+        let report = parse(&stdout_of(check.arg("sh handler.sh"), 0));
+        assert_eq!(report["ending"], "exhausted");
+        assert_eq!(report["states"], 98);
+        assert_eq!(report["transitions"], 225);
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn the_handlers_trace_replays_to_its_verdict() {
+        let mut replay = command("replay traces/handler.json --exec");
+        let stdout = stdout_of(replay.arg("sh handler.sh"), 1);
+        assert!(stdout.contains("the trace violates agreement"), "{stdout}");
     }
 }
