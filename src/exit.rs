@@ -4,7 +4,13 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use vcube_text::abridged;
+
 use crate::stdio::Blocking;
+
+/// The most that an error prints on one line, and in all.
+const MAX_LINE_BYTES: usize = 8 << 10;
+const MAX_CAUSE_BYTES: usize = 256 << 10;
 
 /// How a command that ran to its end turned out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,12 +61,10 @@ impl Failure {
             Self::Internal(cause) => (4, cause),
             Self::ClosedPipe => return ExitCode::from(4),
         };
-        // Causes quote users' files, which must not be able to drive the terminal.
-        let printable = |c: char| c == '\n' || !c.is_control();
-        let cause: String = cause
-            .chars()
-            .map(|c| if printable(c) { c } else { ' ' })
-            .collect();
+        // Causes quote users' files, which must not be able to drive the terminal, or flood it.
+        let lines = cause.split('\n').map(|line| abridged(line, MAX_LINE_BYTES));
+        let lines = lines.map(|line| line.replace(char::is_control, " "));
+        let cause = abridged(&lines.collect::<Vec<_>>().join("\n"), MAX_CAUSE_BYTES);
         // There is nowhere to report that stderr cannot be written.
         let _ = writeln!(Blocking(io::stderr()), "error: {}", cause.trim_end());
         ExitCode::from(code)

@@ -197,15 +197,17 @@ fn fail_fast_stops_at_the_first_violation() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn a_limit_on_the_address_space_ends_in_unknown() {
-    let script = r#"ulimit -v 300000; exec "$0" check --threads 128 --format json $1"#;
-    let mut shell = std::process::Command::new("sh");
-    shell.args(["-c", script, env!("CARGO_BIN_EXE_vcube")]);
-    let options = "--protocol reliable -n 128 --crashes 8 --messages 64 --reduction off";
-    let output = shell.arg(options).output().unwrap();
-    assert_eq!(output.status.code(), Some(3), "{output:?}");
-    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
-    assert_eq!(report["ending"], "memory-limit");
+fn a_limit_on_the_address_space_or_on_data_ends_in_unknown() {
+    let script = r#"ulimit $2 300000; exec "$0" check --threads 128 --format json $1"#;
+    for limit in ["-v", "-d"] {
+        let mut shell = std::process::Command::new("sh");
+        shell.args(["-c", script, env!("CARGO_BIN_EXE_vcube")]);
+        let options = "--protocol reliable -n 128 --crashes 8 --messages 64 --reduction off";
+        let output = shell.args([options, limit]).output().unwrap();
+        assert_eq!(output.status.code(), Some(3), "{output:?}");
+        let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+        assert_eq!(report["ending"], "memory-limit");
+    }
 }
 
 #[test]

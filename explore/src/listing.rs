@@ -3,7 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use itertools::Itertools;
-use vcube_text::printable;
+use vcube_text::excerpt;
 
 use crate::passage::{Passage, passages};
 use crate::run::Run;
@@ -56,7 +56,7 @@ impl<'a> Listing<'a> {
             self.lines_of(passage).map(move |line| (place, line))
         });
         let skipped = self.skipped.iter().map(|(place, sentence)| {
-            let (sentence, outcome) = (printable(sentence.trim()), "skipped: not possible here");
+            let (sentence, outcome) = (excerpt(sentence.trim()), "skipped: not possible here");
             (*place, ["- ".into(), sentence, outcome.into()])
         });
         let lines = skipped.merge_by(taken, |skipped, taken| skipped.0 <= taken.0);

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::str::FromStr;
 use std::time::Duration;
 
-use vcube_text::printable;
+use vcube_text::{excerpt, printable};
 
 use crate::entry::{Entry, Task};
 
@@ -28,7 +28,7 @@ pub enum SuiteError {
     #[error(transparent)]
     Read(#[from] vcube_text::ReadError),
     /// The text is not a valid suite.
-    #[error("{}, line {line}: {}", printable(.origin), printable(.cause))]
+    #[error("{}, line {line}: {}", printable(.origin), excerpt(.cause))]
     Invalid {
         /// Where the text came from.
         origin: String,

@@ -33,6 +33,14 @@ fn a_long_finish_stops_at_the_memory_limit() {
     assert!(text.ends_with("reached its limit before rest, so liveness is open.\n"));
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_finish_with_cuts_takes_little_memory() {
+    let (code, text) = replay_within(400_000, &[&case("long-healing"), "--finish"]);
+    assert_eq!(code, Some(0));
+    assert!(text.ends_with("It ends at rest.\n"));
+}
+
 #[test]
 fn a_forgetful_run_takes_the_same_steps() {
     use vcube_explore::Run;

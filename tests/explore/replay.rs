@@ -53,6 +53,26 @@ fn an_impossible_step_is_reported_with_its_number_and_the_alternatives() {
 }
 
 #[test]
+fn a_huge_mistake_is_quoted_by_its_ends() {
+    let huge = format!("first {} last", "x".repeat(2_000_000));
+    let mut traces = [
+        schedule(&[&huge]),
+        schedule(&[]),
+        schedule(&[]),
+        schedule(&[]),
+    ];
+    traces[1]["instance"]["protocol"] = json!(huge);
+    traces[2]["instance"]["n"] = json!(huge);
+    traces[3][&huge] = json!(1);
+    for trace in traces {
+        let ran = Folder::new().replay(&trace, &[]);
+        assert_eq!(ran.code, 2);
+        assert!(ran.out.len() + ran.err.len() < 3000);
+        assert!(ran.err.contains("first x") && ran.err.contains("x last"));
+    }
+}
+
+#[test]
 fn an_ambiguous_step_is_never_skipped() {
     let trace = schedule(&[
         "0 broadcasts",

@@ -97,6 +97,23 @@ pub fn printable(text: &str) -> String {
     out
 }
 
+/// Quotes `text` in a message: as [`printable`], but a long one keeps only its two ends.
+pub fn excerpt(text: &str) -> String {
+    printable(&abridged(text, 1000))
+}
+
+/// `text` itself if it has at most `limit` bytes. Otherwise that many from its two ends, around a
+/// count of what is left out.
+pub fn abridged(text: &str, limit: usize) -> String {
+    if text.len() <= limit {
+        return text.to_owned();
+    }
+    let end = text.floor_char_boundary(limit / 2);
+    let start = text.ceil_char_boundary(text.len() - limit / 2);
+    let (head, tail) = (&text[..end], &text[start..]);
+    format!("{head} … ({} bytes left out) … {tail}", start - end)
+}
+
 /// Makes one line of `text` safe as content or as a quoted attribute in HTML, SVG and XML.
 pub fn markup(text: &str) -> String {
     printable(text)
@@ -136,6 +153,12 @@ mod tests {
         assert_eq!(read(file.path(), 4).unwrap(), "four");
         let error = read(file.path(), 3).unwrap_err();
         assert!(matches!(error, ReadError::TooLarge { limit: 3, .. }));
+    }
+
+    #[test]
+    fn a_long_text_keeps_its_ends_and_whole_characters() {
+        assert_eq!(abridged("abcdef", 6), "abcdef");
+        assert_eq!(abridged("aéééz", 4), "a … (6 bytes left out) … z");
     }
 
     #[test]

@@ -238,7 +238,7 @@ fn describe<T: DeserializeOwned>(text: &str, error: &serde_json::Error) -> Strin
     let field = again.map(|_: T| ()).err().map(|at| at.path().to_string());
     // The parser sees one line at a time, so its own line number would mislead.
     let cause = error.to_string().replace(" line 1 column ", " column ");
-    vcube_text::printable(&match field.as_deref() {
+    vcube_text::excerpt(&match field.as_deref() {
         None | Some("." | "?") => cause,
         Some(field) => within(field, &cause),
     })

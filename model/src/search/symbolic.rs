@@ -49,8 +49,13 @@ pub(super) fn unfit(model: &Model) -> Option<String> {
     } else if !model.user_properties().is_empty() {
         "a property of your own reads whole states"
     } else {
-        let unknown = model.judged().iter().find(|it| !verdicts::JUDGES.contains(it))?;
-        return Some(format!("`{unknown}` cannot be judged one process at a time"));
+        let unknown = model
+            .judged()
+            .iter()
+            .find(|it| !verdicts::JUDGES.contains(it))?;
+        return Some(format!(
+            "`{unknown}` cannot be judged one process at a time"
+        ));
     };
     Some(reason.into())
 }

@@ -422,7 +422,7 @@ impl Display for Instance {
         let traffic = self.protocol != Protocol::Detector;
         write!(f, "{}", self.protocol)?;
         if let Some(handler) = &self.handler {
-            write!(f, " (`{}`)", vcube_text::printable(handler))?;
+            write!(f, " (`{}`)", vcube_text::excerpt(handler))?;
         } else if traffic {
             write!(f, " ({})", self.variant)?;
         }

@@ -4,7 +4,7 @@ use itertools::Itertools;
 
 /// A word that is not one of the names it should be.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("unknown {kind} `{}`; expected one of: {expected}", vcube_text::printable(.given))]
+#[error("unknown {kind} `{}`; expected one of: {expected}", vcube_text::excerpt(.given))]
 pub struct UnknownName {
     kind: &'static str,
     given: String,

@@ -40,7 +40,7 @@ pub enum TraceError {
     #[error(transparent)]
     Read(#[from] vcube_text::ReadError),
     /// The text is not a trace.
-    #[error("not a trace: {}", vcube_text::printable(&.0.to_string()))]
+    #[error("not a trace: {}", vcube_text::excerpt(&.0.to_string()))]
     Damaged(#[from] serde_json::Error),
     /// A later release wrote it.
     #[error(
@@ -56,7 +56,7 @@ pub enum TraceError {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error(
     "`{}` {}",
-    vcube_text::printable(.sentence),
+    vcube_text::excerpt(.sentence),
     if *.ambiguous { "could mean several steps" } else { "is not possible here" }
 )]
 #[non_exhaustive]

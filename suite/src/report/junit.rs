@@ -19,7 +19,7 @@ fn case(outcome: &Outcome) -> TestCase {
         Status::Failed => TestCaseStatus::non_success(NonSuccessKind::Failure),
         _ => TestCaseStatus::non_success(NonSuccessKind::Error),
     };
-    let (findings, details) = (outcome.findings(), legal(&outcome.details()));
+    let (findings, details) = (legal(&outcome.findings()), legal(&outcome.details()));
     status
         .set_type(outcome.status.to_string())
         .set_message(&findings)

@@ -76,3 +76,34 @@ fn json_and_text_tell_the_same() {
     assert!(summary.contains("FAILED: 1 of 3 entries as expected, 1 failed, 1 not run"));
     assert!(summary.contains("1. 0 broadcasts 0:1") && !summary.contains('\u{1b}'));
 }
+
+/// A report of `passed` entries that passed and then `failed` that failed, all of which found `text`.
+fn report_of(passed: usize, failed: usize, text: &str) -> Report {
+    let suite = Suite::parse(SUITE, "s").unwrap();
+    let mut report = Report::new(&suite);
+    for (entry, count) in suite.entries().iter().zip([passed, failed]) {
+        let mut outcome = entry.run(&Options::default(), |_| ()).unwrap();
+        outcome.comparisons[0].found = text.to_owned();
+        outcome.bounds = text.to_owned();
+        (0..count).for_each(|_| report.push(outcome.clone()));
+    }
+    report
+}
+
+#[test]
+fn junit_is_well_formed_whatever_an_entry_found() {
+    let xml = report_of(1, 1, "a\u{FFFF}\u{FFFE}\0\u{8}]]>").to_junit();
+    roxmltree::Document::parse(&xml).unwrap();
+    assert!(xml.contains("a\u{FFFD}\u{FFFD}"));
+}
+
+#[test]
+fn markdown_stays_under_a_mebibyte_and_keeps_the_failures() {
+    let markdown = report_of(3000, 1, &"|".repeat(900)).to_markdown();
+    assert!(markdown.len() < 1 << 20 && markdown.contains("more rows"));
+    assert!(markdown.contains("\n| **FAILED** |") && markdown.contains("\n### FAILED"));
+
+    let markdown = report_of(0, 30, &"\n".repeat(100_000)).to_markdown();
+    assert!(markdown.len() < 1 << 20 && markdown.contains("more failures"));
+    assert_eq!(markdown.matches("\n| **FAILED** |").count(), 30);
+}

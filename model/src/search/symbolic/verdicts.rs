@@ -18,7 +18,18 @@ use crate::worlds::{Cursor, judge};
 /// The properties that it can judge. It takes on no model with any other.
 pub(super) const JUDGES: &[Property] = {
     use Property::*;
-    &[Lemma1, NoCreation, Validity, NoDuplication, FifoOrder, Completion, NoLeak, Agreement, UniformAgreement, Assertion]
+    &[
+        Lemma1,
+        NoCreation,
+        Validity,
+        NoDuplication,
+        FifoOrder,
+        Completion,
+        NoLeak,
+        Agreement,
+        UniformAgreement,
+        Assertion,
+    ]
 };
 
 /// How many states on or after a fair loop are tried for a run that shows it, and how many states

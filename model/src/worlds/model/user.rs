@@ -22,7 +22,7 @@ impl Instance {
             Err(InstanceError(format!(
                 "this is a run of the handler `{}`, and a file never starts a program; if you \
                  trust it, give it to `replay` or `explore` with {}",
-                vcube_text::printable(handler),
+                vcube_text::excerpt(handler),
                 self.handler_option(),
             )))
         })
