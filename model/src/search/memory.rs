@@ -11,11 +11,12 @@ const ASSUMED_FREE: u64 = 2 << 30;
 /// The address space that a thread takes before it does anything: its stack, and glibc's arena.
 const ADDRESSES_PER_THREAD: u64 = 66 << 20;
 
-/// The part of that which is writable, with its table of recent states.
-const DATA_PER_THREAD: u64 = 3 << 20;
+/// The writable memory to allow for a thread: its stack, its table of recent states, and what it can
+/// allocate before the watchdog looks again.
+const DATA_PER_THREAD: u64 = 32 << 20;
 
 /// What a search needs to wind up once it has been told to stop, a few threads included.
-const RESERVE: u64 = 4 * DATA_PER_THREAD;
+const RESERVE: u64 = 12 << 20;
 
 /// The bytes that a check may add to this process by default: nine tenths of the least that the
 /// machine, the process's cgroups and its resource limits leave.
