@@ -41,7 +41,7 @@ pub fn write_ending(out: &mut impl Write, run: &Run, was_finishing: bool) -> io:
         let caveat = match run.is_at_rest() {
             true => "It ends at rest.",
             false if run.closed_loop().is_some() => {
-                "It ends in a fair loop, in which every goal is met."
+                "It closes a fair loop, in a state that meets every goal."
             }
             false if was_finishing => {
                 "--finish reached its limit before rest, so liveness is open."
