@@ -77,8 +77,7 @@ impl Search {
                     false => Runner::exec(command, patience)?,
                 };
                 let model = Model::with_handler(&self.instance, &options.properties, runner)?;
-                // An entry that expects only violations stops once it has them.
-                match self.expect.iter().any(|it| it.1 != Verdict::Violated) {
+                match self.heeds_assertion() {
                     true => model.with_assertion(),
                     false => model,
                 }
@@ -185,12 +184,20 @@ impl Search {
         violations.chain(unanswered).collect()
     }
 
+    /// Whether a handler's own claims are judged, named or not. An entry that expects only
+    /// violations stops once it has them.
+    fn heeds_assertion(&self) -> bool {
+        self.instance.handler.is_some() && self.expect.iter().any(|it| it.1 != Verdict::Violated)
+    }
+
     /// The `vcube check` command for the same search, without the options that are defaults.
     /// It stops where this one did, if it can.
     pub fn command(&self, ending: Ending) -> String {
         let it = &self.instance;
         let usual = Instance::new(it.protocol, it.n);
         let exec = it.handler.as_ref().and_then(|it| shlex::try_quote(it).ok());
+        let assertion = self.heeds_assertion().then_some(Property::Assertion);
+        let mut judged = self.properties().chain(assertion).unique();
         let options = [
             exec.map(|command| format!("{} {command}", it.handler_option())),
             (it.variant != usual.variant).then(|| format!("--variant {}", it.variant)),
@@ -209,7 +216,7 @@ impl Search {
             it.fault.map(|fault| format!("--fault {fault}")),
             Some(it.link_options().join(" ")).filter(|options| !options.is_empty()),
             (!self.expect.is_empty() && !self.properties().eq(it.default_properties()))
-                .then(|| format!("--property {}", self.properties().join(","))),
+                .then(|| format!("--property {}", judged.join(","))),
             self.engine.map(|engine| format!("--engine {engine}")),
             (!self.reduction).then(|| "--reduction off".to_owned()),
             (self.walks).map(|walks| format!("--walks {} --seed {}", walks.count, walks.seed)),
