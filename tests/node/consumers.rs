@@ -7,7 +7,7 @@ use std::os::unix::net::UnixStream;
 use std::process::Command;
 
 use nix::sys::signal::Signal::{SIGKILL, SIGTERM};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::cluster::Files;
 use crate::http::{agent, connect, get, pair, post, status, stream, url};
@@ -49,13 +49,17 @@ fn a_stream_resumes_exactly_where_it_broke_off() {
         .header("Last-Event-ID", cursor(&lines[2]))
         .call()
         .unwrap();
-    assert_eq!(response.headers()["content-type"], "text/event-stream");
+    let kind = &response.headers()["content-type"];
+    assert_eq!(kind, "text/event-stream; charset=utf-8");
     let text = BufReader::new(response.into_body().into_reader()).lines();
-    let text: Vec<_> = text.take(5).map(Result::unwrap).collect();
+    let text: Vec<_> = text.take(7).map(Result::unwrap).collect();
     let id = |line| format!("id: {}", cursor(line));
-    assert_eq!(text[..3], [id(&lines[2]), String::new(), id(&last)]);
-    let data: Value = serde_json::from_str(text[3].strip_prefix("data: ").unwrap()).unwrap();
-    assert_eq!((&data, text[4].as_str()), (&last, ""));
+    let data = |text: &str| serde_json::from_str::<Value>(&text["data: ".len()..]).unwrap();
+    assert_eq!(text[..2], [id(&lines[2]), "event: cursor".into()]);
+    let opening = json!({"event": "cursor", "cursor": cursor(&lines[2])});
+    assert_eq!(data(&text[2]), opening);
+    assert_eq!(text[3..5], [String::new(), id(&last)]);
+    assert_eq!((&data(&text[5]), text[6].as_str()), (&last, ""));
 
     let answer =
         |url: &str, cursor: &str| get(url, &format!("/deliveries?after={cursor}")).status();

@@ -226,7 +226,9 @@ fn reply(status: StatusCode, body: &Value) -> Response {
         (CONTENT_TYPE, "application/json"),
         (X_CONTENT_TYPE_OPTIONS, "nosniff"),
     ];
-    (status, headers, format!("{body}\n")).into_response()
+    let mut line = Vec::new();
+    crate::json::write(&mut line, body);
+    (status, headers, line).into_response()
 }
 
 fn refuse(status: StatusCode, cause: impl ToString) -> Response {

@@ -1,7 +1,10 @@
 //! Events as lines of JSON, the same on stdout and over HTTP.
 
+use std::io::{self, Write};
+
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Serialize;
+use serde_json::ser::{Formatter, Serializer};
 
 use crate::{Delivery, Event, Node};
 
@@ -89,7 +92,49 @@ fn delivery_line(delivery: &Delivery) -> DeliveryLine<'_> {
     }
 }
 
-fn write(out: &mut Vec<u8>, line: &impl Serialize) {
-    serde_json::to_writer(&mut *out, line).expect("numbers and text always fit in memory");
+/// Appends a value as one line, by any reader's idea of a line.
+pub(crate) fn write(out: &mut Vec<u8>, line: &impl Serialize) {
+    let written = line.serialize(&mut Serializer::with_formatter(&mut *out, OneLine));
+    written.expect("numbers and text always fit in memory");
     out.push(b'\n');
+}
+
+/// Escapes the line ends that JSON allows in a string. Python's `splitlines` breaks at them.
+struct OneLine;
+
+impl Formatter for OneLine {
+    fn write_string_fragment<W>(&mut self, out: &mut W, text: &str) -> io::Result<()>
+    where
+        W: ?Sized + Write,
+    {
+        let mut done = 0;
+        if !text.is_ascii() {
+            let ends = |(_, c): &(usize, char)| matches!(c, '\u{85}' | '\u{2028}' | '\u{2029}');
+            for (at, end) in text.char_indices().filter(ends) {
+                write!(out, "{}\\u{:04x}", &text[done..at], u32::from(end))?;
+                done = at + end.len_utf8();
+            }
+        }
+        out.write_all(&text.as_bytes()[done..])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_line_end_is_escaped_and_nothing_else_changes() {
+        let text = "\u{2028}é\u{85}\u{2029}\\\u{2028}\"…\u{2027}\u{84}\n\u{1c}日本\u{85}";
+        let mut line = Vec::new();
+        write(&mut line, &text);
+        let expected = concat!(
+            r#""\u2028é\u0085\u2029\\\u2028\"…"#,
+            "\u{2027}\u{84}",
+            r#"\n\u001c日本\u0085""#,
+            "\n"
+        );
+        assert_eq!(str::from_utf8(&line), Ok(expected));
+        assert_eq!(serde_json::from_slice::<String>(&line).unwrap(), text);
+    }
 }

@@ -30,6 +30,11 @@ impl Client {
         Self(Arc::new(stream))
     }
 
+    /// Whether closing the socket resets the connection, even if the process is killed.
+    pub fn reset_on_close(&self, reset: bool) {
+        let _ = SockRef::from(&*self.0).set_linger(reset.then_some(Duration::ZERO));
+    }
+
     /// Waits until the client sends no more. It has gone or half-closed, and TCP cannot say which.
     ///
     /// A server that allows half-closes reads nothing while it answers, so it would not notice.

@@ -9,9 +9,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::body::Body;
-use axum::http::StatusCode;
 use axum::http::header::{ACCEPT, CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::http::request::Parts;
+use axum::http::{StatusCode, Version};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use futures_util::stream;
@@ -93,11 +93,13 @@ impl Feed {
             (position, self.node.clone())
         });
         let client = request.extensions.get::<Client>();
+        let client = client.expect("the server adds it").clone();
+        // HTTP/1.0 has no chunks, so only a reset can tell a broken response from a whole one.
+        client.reset_on_close(request.version == Version::HTTP_10);
         let subscription = Subscription {
             window: self.window.subscribe(),
-            client: client.expect("the server adds it").clone(),
-            // An id with no data is no event, and gives a client that gets none its place.
-            unsent: Vec::from_iter(sse.then(|| format!("id: {cursor}\n\n").into())).into(),
+            client,
+            unsent: sse.then(|| opening(cursor)).into_iter().collect(),
             cursor,
             scope,
             sse,
@@ -106,12 +108,15 @@ impl Feed {
         };
         let body = stream::try_unfold(subscription, async |mut subscription| {
             let piece = subscription.next().await?;
+            if piece.is_none() {
+                subscription.client.reset_on_close(false);
+            }
             Ok::<_, Refusal>(piece.map(|piece| (piece, subscription)))
         });
         let kind = if sse {
-            EVENT_STREAM
+            "text/event-stream; charset=utf-8"
         } else {
-            "application/x-ndjson"
+            "application/x-ndjson; charset=utf-8"
         };
         let headers = [
             (CONTENT_TYPE, kind),
@@ -119,7 +124,9 @@ impl Feed {
             (CACHE_CONTROL, "no-store"),
         ];
         let start = [("vcube-cursor", cursor.to_string())];
-        (headers, start, Body::from_stream(body)).into_response()
+        // Otherwise nginx passes nothing on until it has a buffer's worth.
+        let unbuffered = [("x-accel-buffering", "no")];
+        (headers, start, unbuffered, Body::from_stream(body)).into_response()
     }
 
     fn start(&self, after: Option<&str>, scope: Scope) -> Result<Cursor, Refusal> {
@@ -155,6 +162,14 @@ impl Feed {
     pub fn close(&self, failure: Option<Error>) {
         self.window.send_modify(|window| window.close(failure));
     }
+}
+
+/// Gives a client of Server-Sent Events its place before any line does.
+///
+/// Some clients ignore an id that comes with no data. The name keeps it from `onmessage`.
+fn opening(cursor: Cursor) -> Bytes {
+    let data = format!(r#"{{"event":"cursor","cursor":"{cursor}"}}"#);
+    format!("id: {cursor}\nevent: cursor\ndata: {data}\n\n").into()
 }
 
 impl PlainStreams {

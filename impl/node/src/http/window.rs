@@ -139,8 +139,9 @@ impl Window {
     /// Ends the stream, with the cause as its last line if the node has failed.
     pub fn close(&mut self, failure: Option<Error>) {
         if let Some(error) = failure {
-            let object = format!("{}\n", json!({"error": error.to_string()}));
-            self.push(&mut object.into_bytes(), Scope::Deliveries);
+            let mut object = Vec::new();
+            crate::json::write(&mut object, &json!({"error": error.to_string()}));
+            self.push(&mut object, Scope::Deliveries);
         }
         self.closed = true;
     }
