@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use itertools::Itertools;
 use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGSTOP};
+use serde_json::json;
 
 use crate::cluster::{Busy, Files};
 use crate::process::{Process, wait};
@@ -178,6 +179,14 @@ fn past_the_retention_the_smaller_side_stops_and_can_rejoin() {
     assert_eq!(behind.exit_code(), Some(4));
     assert!(behind.output().log.contains("retain_bytes"));
     behind.assert_orderly();
+    for node in &busy.running {
+        let is_end = |line: &&serde_json::Value| line["event"] == "abandoned";
+        let end = || node.output().lines.iter().find(is_end).cloned();
+        wait(|| end().is_some());
+        let first = node.output().last((2, 0)) + 1;
+        let expected = json!({"event": "abandoned", "node": 2, "incarnation": 0, "first": first});
+        assert_eq!(end().unwrap(), expected);
+    }
     busy.add(2);
     busy.progress();
     busy.finish();

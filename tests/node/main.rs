@@ -15,5 +15,6 @@ mod http;
 mod lifecycle;
 mod process;
 mod proxies;
+mod readers;
 mod restarts;
 mod supervisors;

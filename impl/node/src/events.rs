@@ -55,6 +55,15 @@ pub enum Event {
         /// The last that was missed.
         last: Seq,
     },
+    /// Nothing more from `source` will be delivered, because no node within reach retains its next
+    /// payload. It comes only with [`OnGap::Stop`](crate::OnGap::Stop), under which either this
+    /// node or the source then stops.
+    Abandoned {
+        /// Whose stream it is.
+        source: Identity,
+        /// The first payload that will never be delivered.
+        first: Seq,
+    },
 }
 
 /// A node's events, in order. It is also a [`Stream`], which ends after its first error.

@@ -45,6 +45,7 @@ impl Event {
         let (event, who, first, last) = match self {
             Self::Delivery(delivery) => return write(out, &delivery_line(delivery)),
             Self::StreamStart { source, first } => ("stream-start", source, Some(first.0), None),
+            Self::Abandoned { source, first } => ("abandoned", source, Some(first.0), None),
             Self::Joined(me) => ("joined", me, None, None),
             Self::PeerUp(peer) => ("peer-up", peer, None, None),
             Self::PeerDown(peer) => ("peer-down", peer, None, None),

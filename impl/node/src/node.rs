@@ -169,6 +169,7 @@ impl Node {
             members,
             metrics: shared.counters.read(),
             retained_bytes: shared.retained.load(Relaxed),
+            slow_reader: lock(&shared.readers).slow,
         }
     }
 

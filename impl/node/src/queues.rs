@@ -9,6 +9,7 @@ use tokio::sync::{Notify, Semaphore, mpsc, watch};
 use vcube_proto::{BatchSeq, Identity, Message, Seq};
 
 use crate::reach::{Request, Tickets};
+use crate::reader::{ReaderWatch, Readers};
 use crate::status::{Counter, Counters};
 use crate::{Error, Event, Member, Phase, Settings};
 
@@ -63,6 +64,7 @@ pub(crate) struct Shared {
     pub wake: Notify,
     /// Counts the application's signs of life, such as taking an event.
     pub taken: Counter,
+    pub readers: Mutex<Readers>,
     outbox: Mutex<Outbox>,
     /// The free bytes of the send queue. A payload holds its share until it is complete.
     room: Semaphore,
@@ -144,6 +146,7 @@ pub(crate) struct Queues {
     complete: Seq,
     /// Bounded by `backlog`: the engine takes in no message while that is over the limit.
     events: mpsc::UnboundedSender<Entry>,
+    reader: ReaderWatch,
 }
 
 impl Queues {
@@ -165,6 +168,7 @@ impl Queues {
             retained: AtomicUsize::new(0),
             wake: Notify::new(),
             taken: Counter::default(),
+            readers: Mutex::default(),
             outbox: Mutex::default(),
             room: Semaphore::new(settings.queue_bytes),
             backlog: AtomicUsize::new(0),
@@ -177,6 +181,7 @@ impl Queues {
             shares: VecDeque::new(),
             complete: Seq(0),
             events,
+            reader: ReaderWatch::default(),
         };
         (queues, entries)
     }
@@ -198,6 +203,11 @@ impl Queues {
     /// Whether the event queue is under its limit, or nobody reads it any more.
     pub fn has_room(&self) -> bool {
         self.shared.backlog() < self.shared.settings.queue_bytes || self.events.is_closed()
+    }
+
+    pub fn watch_reader(&mut self) {
+        let is_full = !self.has_room();
+        self.reader.observe(&self.shared, is_full);
     }
 
     pub fn emit(&self, entry: Entry) {

@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use serde::Serialize;
 use vcube_proto::{Guarantee, Identity};
 
+use crate::SlowReader;
+
 /// Where a node is in its life.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -50,6 +52,8 @@ pub struct Status {
     pub metrics: Metrics,
     /// How much it keeps for nodes that may have to catch up, as `retain_bytes` counts it.
     pub retained_bytes: usize,
+    /// Who, if anyone, has kept its event queue full for most of the last second.
+    pub slow_reader: Option<SlowReader>,
 }
 
 #[derive(Debug, Default)]
@@ -106,4 +110,5 @@ metrics! {
     connections_opened: "Connections with peers that came into use.",
     connections_refused: "Incoming connections that failed the handshake.",
     suspicions: "Peers that this node itself suspected.",
+    slow_reader_spells: "Times that a slow reader of this node began to hold broadcasts up.",
 }

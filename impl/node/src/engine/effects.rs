@@ -22,6 +22,7 @@ impl Engine {
             }
         }
         self.outputs = outputs;
+        self.host.queues.watch_reader();
         stop
     }
 
@@ -75,6 +76,7 @@ impl Engine {
             }
             Output::Abandoned { source, first } => {
                 warn!("no node retains message {first} of node {source}, so its stream ends here");
+                self.emit(Event::Abandoned { source, first });
             }
             Output::Complete {
                 message,

@@ -1,12 +1,13 @@
 //! A client's socket, shared between the server and whoever wants to know that it has finished.
 
 use std::io::{self, IoSlice};
-use std::net::Shutdown;
+use std::net::{Shutdown, SocketAddr};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use axum::http::request::Parts;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
@@ -18,16 +19,25 @@ const PROBE_AFTER: Duration = Duration::from_secs(60);
 const LOOK_AGAIN: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug)]
-pub(super) struct Client(Arc<TcpStream>);
+pub(super) struct Client(Arc<TcpStream>, SocketAddr);
 
 impl Client {
-    pub fn new(stream: TcpStream) -> Self {
+    pub fn new(stream: TcpStream, address: SocketAddr) -> Self {
         // These fail only on a connection that is already dead.
         let socket = SockRef::from(&stream);
         let _ = stream.set_nodelay(true);
         let _ = socket.set_send_buffer_size(SEND_BUFFER);
         let _ = socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_AFTER));
-        Self(Arc::new(stream))
+        Self(Arc::new(stream), address)
+    }
+
+    /// Who sent a request.
+    pub fn of(request: &Parts) -> &Self {
+        request.extensions.get().expect("the server adds it")
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.1
     }
 
     /// Whether closing the socket resets the connection, even if the process is killed.

@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -24,6 +25,7 @@ use super::client::Client;
 use super::window::{Cursor, Position, Refusal, Scope, Window};
 use super::{parameter, refuse, reply};
 use crate::queues::lock;
+use crate::reader::StreamWait;
 use crate::{Error, Event, Node};
 
 const CLIENTS: usize = 64;
@@ -46,7 +48,7 @@ pub(super) struct Feed {
 
 #[derive(Debug, Default)]
 struct PlainStreams {
-    positions: Vec<watch::Receiver<Position>>,
+    positions: Vec<(watch::Receiver<Position>, SocketAddr)>,
     /// Where the window ended after each of the latest calls of `publish`.
     ends: VecDeque<Position>,
 }
@@ -86,14 +88,13 @@ impl Feed {
             let cause = format!("{CLIENTS} clients are streaming already");
             return refuse(StatusCode::SERVICE_UNAVAILABLE, cause);
         };
+        let client = Client::of(request).clone();
         let holds_up = (!sse && after.is_none()).then(|| {
             let (position, watched) = watch::channel(cursor.position);
             plain.forget_ended();
-            plain.positions.push(watched);
+            plain.positions.push((watched, client.address()));
             (position, self.node.clone())
         });
-        let client = request.extensions.get::<Client>();
-        let client = client.expect("the server adds it").clone();
         // HTTP/1.0 has no chunks, so only a reset can tell a broken response from a whole one.
         client.reset_on_close(request.version == Version::HTTP_10);
         let subscription = Subscription {
@@ -144,7 +145,7 @@ impl Feed {
         let (positions, due) = {
             let mut plain = lock(&self.plain);
             plain.forget_ended();
-            let needed = plain.positions.iter().map(|at| *at.borrow()).min();
+            let needed = plain.positions.iter().map(|(at, _)| *at.borrow()).min();
             self.window.send_modify(|window| {
                 window.extend(events, |event, out| self.node.write_json(event, out));
                 window.trim(needed);
@@ -153,7 +154,11 @@ impl Feed {
             let due = (plain.ends.len() > BACKLOG).then(|| plain.ends.pop_front());
             (plain.positions.clone(), due.flatten().unwrap_or_default())
         };
-        for mut position in positions {
+        for (mut position, client) in positions {
+            if *position.borrow() >= due {
+                continue;
+            }
+            let _wait = StreamWait::new(self.node.shared(), client);
             // The server ends the connection of a client that is stuck, and that ends this wait.
             let _ = position.wait_for(|&at| at >= due).await;
         }
@@ -174,7 +179,7 @@ fn opening(cursor: Cursor) -> Bytes {
 
 impl PlainStreams {
     fn forget_ended(&mut self) {
-        self.positions.retain(|at| at.has_changed().is_ok());
+        self.positions.retain(|(at, _)| at.has_changed().is_ok());
     }
 }
 

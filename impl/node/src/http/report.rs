@@ -24,6 +24,7 @@ pub(super) fn status(status: &Status) -> Value {
         "members": status.members.iter().map(member).collect::<Vec<_>>(),
         "metrics": status.metrics,
         "retained_bytes": status.retained_bytes,
+        "slow_reader": status.slow_reader,
     })
 }
 
@@ -59,6 +60,11 @@ pub(super) fn prometheus(node: &Node) -> String {
             "delivery_queue_bytes",
             "Events not yet read.",
             node.shared().backlog() as u64,
+        ),
+        (
+            "slow_reader",
+            "1 while a slow reader of this node holds broadcasts up.",
+            u64::from(status.slow_reader.is_some()),
         ),
         (
             "retained_bytes",

@@ -10,7 +10,7 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::sleep;
@@ -52,9 +52,10 @@ impl Server {
                 Some(_) = connections.join_next() => {}
                 // Other callers wait in the listen queue, where they take no descriptor.
                 caller = listener.accept(), if connections.len() < self.capacity => match caller {
-                    Ok((stream, _)) => {
+                    Ok((stream, address)) => {
+                        let client = Client::new(stream, address);
                         let crowded = connections.len() >= self.capacity / 2;
-                        connections.spawn(self.serve(stream, crowded, running.clone()));
+                        connections.spawn(self.serve(client, crowded, running.clone()));
                     }
                     Err(error) => {
                         warn!("cannot accept an HTTP connection: {error}");
@@ -71,11 +72,11 @@ impl Server {
     /// request, and the stall limit for its answer once the client has stopped sending.
     fn serve(
         &self,
-        stream: TcpStream,
+        client: Client,
         crowded: bool,
         mut running: watch::Receiver<()>,
     ) -> impl Future<Output = ()> + use<> {
-        let (client, stall_limit) = (Client::new(stream), self.stall_limit);
+        let stall_limit = self.stall_limit;
         // Half, so that a stuck client is cut off before it stalls the whole node.
         let patience = stall_limit / 2;
         let mut socket = TimeoutWriter::new(client.clone());

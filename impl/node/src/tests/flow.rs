@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::network::Wires;
 use super::simulation::{Cluster, Plan, ms};
-use crate::{Error, Fence, MAX_PAYLOAD, Settings};
+use crate::{Error, Fence, MAX_PAYLOAD, Settings, SlowReader};
 
 const QUEUE: usize = 16 << 10;
 
@@ -44,6 +44,9 @@ fn slow_consumers_slow_every_sender_and_drop_nothing() {
         );
     }
     assert_eq!(cluster.delivered(&cluster.life(1)).len(), 4);
+    let slow = |cluster: &Cluster, id| cluster.life(id).node.status().slow_reader;
+    assert_eq!(slow(&cluster, 0), None);
+    assert_eq!(slow(&cluster, 1), Some(SlowReader::Application));
     let peak = Cell::new(0);
     cluster.run_until("all is sent", |cluster| {
         peak.set(peak.get().max(cluster.life(1).node.shared().backlog()));
@@ -51,6 +54,8 @@ fn slow_consumers_slow_every_sender_and_drop_nothing() {
     });
     assert!((QUEUE..3 * QUEUE).contains(&peak.get()), "{peak:?}");
     cluster.settle();
+    cluster.run_until("it has caught up", |cluster| slow(cluster, 1).is_none());
+    assert_eq!(cluster.life(1).node.status().metrics.slow_reader_spells, 1);
     cluster.assert_nobody_stopped();
     cluster.judge();
 }

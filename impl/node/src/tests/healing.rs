@@ -224,6 +224,12 @@ fn past_the_retention_the_smaller_side_stops_and_says_why() {
             for source in (0..3).filter(|_| id < 3) {
                 assert_eq!(delivered[&Identity::founder(ProcessId(source))], 1..71);
             }
+            for source in (3..5).filter(|_| id < 3) {
+                let source = Identity::founder(ProcessId(source));
+                let first = crate::Seq(delivered.get(&source).map_or(1, |range| range.end));
+                let end = Event::Abandoned { source, first };
+                assert!(life.events.iter().any(|(_, event)| *event == end), "{id}");
+            }
         }
     }
 }
