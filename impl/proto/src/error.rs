@@ -77,6 +77,12 @@ pub enum Error {
         /// What is wrong with it.
         reason: &'static str,
     },
+    /// What a durable process has read back is not what it wrote.
+    #[error("the store is damaged: {0}")]
+    BadStore(&'static str),
+    /// A peer knows this durable process to have had more than it has. It must stop.
+    #[error("process {0} has run before with more than its store holds")]
+    StaleStore(Identity),
 }
 
 /// Why a payload was not accepted. It comes back to the caller.

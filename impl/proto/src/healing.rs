@@ -13,6 +13,9 @@
 //! - On a timer, the caller runs [`Healer::tick`], and [`Healer::compare`] in both directions of
 //!   the sessions with [`Healer::neighbours`].
 //!
+//! With [`Config::durable`], the caller also supplies a disk: see [`Output::Write`], [`Output::Load`]
+//! and [`Healer::resume`]. With [`Config::max_ids`], the cluster can grow.
+//!
 //! ```
 //! use vcube_proto::healing::{Config, Healer, Output};
 //! use vcube_proto::{Identity, ProcessId, Topology};
@@ -42,15 +45,18 @@
 //! ```
 
 mod config;
+mod disk;
 mod gossip;
 mod healer;
 mod holders;
+mod laggards;
 mod local;
 mod output;
 mod packet;
 mod receive;
 pub(crate) mod record;
 mod retention;
+mod saved;
 mod stream;
 
 pub use config::{Config, OnGap};
@@ -58,3 +64,4 @@ pub use healer::Healer;
 pub use holders::{Holders, Run};
 pub use output::{Output, StopCause};
 pub use packet::{Have, Packet, Position, Summary};
+pub use saved::{Entry, Saved, SavedProcess, SavedStream, Write};

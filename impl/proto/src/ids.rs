@@ -47,6 +47,8 @@ impl ProcessId {
 impl Incarnation {
     /// The incarnation of the processes with which a cluster starts.
     pub const FOUNDER: Self = Self(0);
+    /// The last life of an id that has been retired. It never runs, and it supersedes all others.
+    pub const RETIRED: Self = Self(u64::MAX);
 }
 
 impl Seq {
@@ -79,6 +81,16 @@ impl Identity {
         Self::new(id, Incarnation::FOUNDER)
     }
 
+    /// The life that says that `id` is retired.
+    pub const fn retired(id: ProcessId) -> Self {
+        Self::new(id, Incarnation::RETIRED)
+    }
+
+    /// Whether this says that the id is retired.
+    pub fn is_retired(self) -> bool {
+        self.incarnation == Incarnation::RETIRED
+    }
+
     /// Whether this is a first life.
     pub fn is_founder(self) -> bool {
         self.incarnation == Incarnation::FOUNDER
@@ -89,6 +101,7 @@ impl fmt::Display for Identity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.incarnation {
             Incarnation::FOUNDER => write!(f, "{}", self.id),
+            Incarnation::RETIRED => write!(f, "{} (retired)", self.id),
             incarnation => write!(f, "{} (incarnation {incarnation})", self.id),
         }
     }

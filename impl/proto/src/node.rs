@@ -9,8 +9,11 @@
 //! and requires all that they do to be a run of the model that comes to rest.
 
 mod core;
+mod disk;
 mod frame;
+mod gate;
 mod output;
+mod saved;
 mod sessions;
 mod settings;
 mod stopping;
@@ -20,14 +23,16 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 pub use self::core::{Core, Factory, HEALER};
+use self::disk::Disk;
 pub use self::frame::{Admission, Frame, Greeting, Life, Nonce, Report, Stage};
 pub use self::output::{Counts, Departure, Output, Stop, Suspicion};
+pub use self::saved::{Saved, SavedNode, Write};
 use self::sessions::Sessions;
 pub use self::settings::Settings;
 pub use self::stopping::Application;
 use self::traffic::{Completion, Held};
-use crate::healing::{self, Packet};
-use crate::{Error, Identity, ProcessId, Seq, Topology};
+use crate::healing::{self, Healer, Packet};
+use crate::{BatchSeq, Error, Identity, Incarnation, ProcessId, Seq, Topology};
 
 /// The caller's name for a connection. It must not be used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -43,6 +48,18 @@ pub enum DialFailure {
     Other,
 }
 
+/// Whether an id belongs to the cluster. It only ever moves down this list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Standing {
+    /// It is past the founders, and is not known to have started.
+    Vacant,
+    /// It counts for retention, reach and majorities, whether or not it is up.
+    Member,
+    /// It counts for nothing, and is refused.
+    Retired,
+}
+
 /// What a node knows of one id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -53,6 +70,10 @@ pub struct PeerState {
     pub up: bool,
     /// Whether a connection to it is open.
     pub connected: bool,
+    /// Whether the id is a member.
+    pub standing: Standing,
+    /// Whether the trees leave it out while it catches up.
+    pub behind: bool,
 }
 
 /// One life of one node.
@@ -80,34 +101,50 @@ pub struct Machine {
     /// Finished broadcasts that wait for a majority.
     completions: VecDeque<Completion>,
     application: stopping::Watch,
+    /// The peers that the trees left out when the caller last asked.
+    behind: Vec<ProcessId>,
+    /// Present if the node is durable.
+    disk: Option<Disk>,
     stopped: bool,
 }
 
 impl Machine {
     /// A node that has just started listening. `me` must be on disk, so that it is not used again.
+    ///
+    /// `topology` is that of the founders. With [`durable`](healing::Config::durable), the machine
+    /// holds its outputs back until [`handle_synced`](Self::handle_synced) says that they may go.
     pub fn new(
         topology: Topology,
         (me, nonce): (Identity, Nonce),
         settings: Settings,
         config: healing::Config,
     ) -> Result<Self, Error> {
-        topology.check(me.id)?;
-        Ok(Self {
-            sessions: Sessions::new(topology, me, nonce, settings),
+        let bounds = config.bounds(topology);
+        bounds.check(me.id)?;
+        let mut machine = Self {
+            sessions: Sessions::new((topology, bounds), me, nonce, settings),
             core: None,
             factory: HEALER,
             config,
             clock: Duration::ZERO,
             next_round: Duration::ZERO,
             baseline_deadline: None,
-            reported: vec![None; topology.size() as usize],
-            held: Held::new(topology),
+            reported: vec![None; bounds.size() as usize],
+            held: Held::new(bounds),
             taken: Seq(0),
             complete: Seq(0),
             completions: VecDeque::new(),
             application: stopping::Watch::default(),
+            behind: Vec::new(),
+            disk: config.durable.then(Disk::default),
             stopped: false,
-        })
+        };
+        match machine.sessions.standing(me) {
+            Standing::Vacant => machine.stop(Stop::Renumber(Incarnation(1))),
+            Standing::Retired => return Err(Error::Superseded(me)),
+            Standing::Member => {}
+        }
+        Ok(machine)
     }
 
     /// Puts another protocol in the healer's place.
@@ -139,7 +176,12 @@ impl Machine {
         dialled: Option<u64>,
     ) {
         let id = greeting.from.id;
-        if !self.is_peer(id) || greeting.you.id() != self.identity().id {
+        let can_run = id.0 < self.sessions.bounds.size()
+            && self.sessions.standing(greeting.from) == Standing::Member;
+        if can_run {
+            self.sessions.include(id);
+        }
+        if !can_run || !self.is_peer(id) || greeting.you.id() != self.identity().id {
             return self.output(Output::Close(connection));
         }
         self.step(|this| {
@@ -197,15 +239,39 @@ impl Machine {
         self.sessions.handle_stranger();
     }
 
+    /// Takes in the cluster file: how many ids it lists, and which are retired. Call it before the
+    /// first poll, and whenever the file changes. What the node knew before still holds.
+    ///
+    /// The node dials a listed id, and waits for it if the cluster has yet to form. The id is a
+    /// member once it has started, whether or not this node's file lists it.
+    pub fn handle_members(&mut self, listed: u32, retired: &[ProcessId]) {
+        self.step(|this| {
+            this.sessions.handle_members(listed, retired)?;
+            this.apply_changes()
+        });
+    }
+
+    /// How many members there are, with this node.
+    pub fn members(&self) -> usize {
+        1 + self.sessions.fellows().count()
+    }
+
+    /// The reach at which all members have a message of this node. That leaves out any that were
+    /// added to the founders and started after the message.
+    pub fn members_for(&self, batch: BatchSeq) -> usize {
+        let founders = self.sessions.founders.size();
+        (self.healer()).map_or_else(|| self.members(), |it| it.members_for(batch, founders))
+    }
+
     /// The next thing that the caller must do. None follows [`Output::Stop`].
     pub fn poll_output(&mut self) -> Option<Output> {
-        while self.sessions.outputs.is_empty()
-            && !self.stopped
-            && self.sessions.next_review <= self.sessions.now
-        {
+        loop {
+            let output = self.next_output();
+            if output.is_some() || self.stopped || self.sessions.next_review > self.sessions.now {
+                return output;
+            }
             self.step(Self::review);
         }
-        self.sessions.outputs.pop_front()
     }
 
     /// Who this node is.
@@ -225,13 +291,17 @@ impl Machine {
 
     /// Every id in order, with this node's own, if anything has changed since the last call.
     pub fn poll_peers(&mut self) -> Option<Vec<PeerState>> {
-        let changed = std::mem::take(&mut self.sessions.status_changed);
+        let behind = Vec::from_iter(self.healer().into_iter().flat_map(Healer::sidelined));
+        let changed = std::mem::take(&mut self.sessions.status_changed) || behind != self.behind;
+        self.behind = behind;
         let state = |id| {
             let peer = self.sessions.peer(id);
             PeerState {
                 process: peer.life.process,
                 up: peer.is_up(),
                 connected: peer.is_connected() || id == self.identity().id,
+                standing: self.sessions.standing(peer.life.process),
+                behind: self.behind.contains(&id),
             }
         };
         changed.then(|| self.sessions.topology.processes().map(state).collect())
@@ -240,6 +310,14 @@ impl Machine {
     /// What has been counted since the last call.
     pub fn take_counts(&mut self) -> Counts {
         std::mem::take(&mut self.sessions.counts)
+    }
+
+    fn healer(&self) -> Option<&Healer> {
+        self.core.as_ref()?.healer()
+    }
+
+    fn healer_mut(&mut self) -> Option<&mut Healer> {
+        self.core.as_mut()?.healer_mut()
     }
 
     fn is_peer(&self, id: ProcessId) -> bool {
@@ -271,8 +349,8 @@ impl Machine {
         self.sessions.review(self.next_round);
         self.apply_changes()?;
         if self.sessions.start_if_ready() {
-            self.start_core()?;
+            self.start()?;
         }
-        Ok(())
+        self.feed_refusals()
     }
 }

@@ -22,6 +22,12 @@ impl Topology {
         }
     }
 
+    /// This, grown if need be to take in `id`.
+    pub(crate) fn including(self, id: ProcessId) -> Self {
+        let n = self.n.max(id.0.saturating_add(1)).min(Self::MAX_SIZE);
+        Self { n }
+    }
+
     /// The number of processes.
     pub fn size(self) -> u32 {
         self.n

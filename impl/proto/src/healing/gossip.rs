@@ -1,12 +1,12 @@
 //! When to compare positions, and with whom. Any choice is safe; this one keeps idle links silent.
 
 use std::collections::BTreeMap;
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
-use super::healer::Phase;
+use super::disk::Deferred;
 use super::record::Input;
-use super::{Have, Healer, Output, Packet};
-use crate::ProcessId;
+use super::{Have, Healer, Output, Packet, Summary};
+use crate::{Identity, ProcessId};
 
 /// How many ticks a tree, and then the news of it, is given to reach everyone.
 const PATIENCE: u32 = 20;
@@ -17,6 +17,13 @@ struct Told {
     digest: u64,
     /// Whether the peer is known to have all that it offered, and nothing has happened since.
     is_settled: bool,
+    /// For brief HAVEs: what it said of the baseline, and the digest of each stream.
+    has_baseline: bool,
+    streams: BTreeMap<Identity, u64>,
+}
+
+fn digest(value: impl Hash) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -74,15 +81,14 @@ impl Healer {
             let overdue = ranges.filter(|(_, run)| run.through < stream.sightings[1]);
             overdue.flat_map(|(ids, _)| ids.map(ProcessId))
         });
-        let reachable = behind.filter(|&peer| peer != self.local.me.id && !self.is_lost(peer));
+        let reachable = behind.filter(|&peer| self.is_in_session(peer));
         reachable.min_by_key(|&peer| (peer <= self.gossip.probed, peer))
     }
 
     /// Tells `peer` where this process stands, unless it has been told that and lacks nothing. An
     /// id that is lost, or is not that of a peer, is told nothing.
     pub fn compare(&mut self, peer: ProcessId) {
-        let is_peer = (self.local.topology.cluster_of(self.local.me.id, peer)).is_ok();
-        if !is_peer || self.is_lost(peer) || self.phase == Phase::Stopped {
+        if !self.is_in_session(peer) {
             return;
         }
         let told = &mut self.gossip.told;
@@ -92,18 +98,40 @@ impl Healer {
         if told.get(&peer).is_some_and(|told| told.is_settled) {
             return;
         }
-        let summaries = self.streams.values();
-        let have = Have {
+        let summaries = (self.streams.values()).map(|it| it.summary(peer, &self.local));
+        let streams = match summaries.filter_map(Result::transpose).collect() {
+            Ok(streams) => streams,
+            Err(load) => return self.defer(load, peer, Deferred::Compare),
+        };
+        let mut have = Have {
             lives: self.local.lives.clone(),
             has_baseline: self.local.has_baseline,
             plea: self.local.plea_number(),
-            streams: (summaries.filter_map(|stream| stream.summary(peer, &self.local))).collect(),
+            streams,
         };
         // An offer is repeated until it is taken up, as the peer may have been busy with another.
-        let is_settled = (have.streams.iter()).all(|s| s.holders.get(peer).through >= s.offer);
-        let digest = BuildHasherDefault::<DefaultHasher>::default().hash_one(&have);
-        let last = told.insert(peer, Told { digest, is_settled });
-        if !is_settled || last.is_none_or(|last| last.digest != digest) {
+        let is_taken = |it: &Summary| it.holders.get(peer).through >= it.offer;
+        let briefly = have
+            .streams
+            .iter()
+            .filter(|_| self.local.config.brief_haves);
+        let now = Told {
+            digest: digest(&have),
+            is_settled: have.streams.iter().all(is_taken),
+            has_baseline: have.has_baseline,
+            streams: briefly.map(|it| (it.source, digest(it))).collect(),
+        };
+        let last = told.remove(&peer);
+        let is_due = !now.is_settled || last.as_ref().is_none_or(|last| last.digest != now.digest);
+        // A baseline is taken from a whole HAVE, and so only a whole one offers it.
+        if let Some(last) = last.filter(|last| last.has_baseline == now.has_baseline) {
+            let is_told = |of| (last.streams.get(&of)).is_some_and(|it| now.streams[&of] == *it);
+            let all = have.streams.len();
+            (have.streams).retain(|it| !(is_taken(it) && is_told(it.source)));
+            have.has_baseline &= have.streams.len() == all;
+        }
+        told.insert(peer, now);
+        if is_due {
             let (mark, to) = (self.local.outputs.len(), self.local.lives.get(peer));
             let packet = Packet::Have(have);
             self.local.outputs.push_back(Output::Send { to, packet });

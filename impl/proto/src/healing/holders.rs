@@ -23,7 +23,8 @@ impl Run {
 
 /// What each id is known to have of one stream. A subtree is a range of ids, so the runs are few.
 ///
-/// Nothing is known of the ids before the first run.
+/// Nothing is known of the ids before the first run. The last run ends with the highest id that its
+/// owner knows: a founder's, or one that is among its lives.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Holders(Vec<Run>);
 
@@ -102,11 +103,25 @@ impl Holders {
         ranges.filter(|(ids, _)| !ids.is_empty())
     }
 
-    /// The last message that no id needs, leaving out one id if given.
-    pub(super) fn least(&self, topology: Topology, except: Option<ProcessId>) -> BatchSeq {
-        let is_excepted = |ids: &Range<u32>| ids.len() == 1 && except == Some(ProcessId(ids.start));
-        let counted = self.ranges(topology).filter(|(ids, _)| !is_excepted(ids));
-        (counted.map(|(_, run)| run.through).min()).unwrap_or_default()
+    /// How far each range has got that holds an id that `counts`.
+    fn positions(
+        &self,
+        topology: Topology,
+        counts: impl Fn(ProcessId) -> bool,
+    ) -> impl Iterator<Item = BatchSeq> {
+        let ranges = self.ranges(topology);
+        let counted = ranges.filter(move |(ids, _)| ids.clone().map(ProcessId).any(&counts));
+        counted.map(|(_, run)| run.through)
+    }
+
+    /// The last message that none of the ids that count needs.
+    pub(super) fn least(&self, topology: Topology, counts: impl Fn(ProcessId) -> bool) -> BatchSeq {
+        self.positions(topology, counts).min().unwrap_or_default()
+    }
+
+    /// The last message that one of the ids that count does not need.
+    pub(super) fn most(&self, topology: Topology, counts: impl Fn(ProcessId) -> bool) -> BatchSeq {
+        self.positions(topology, counts).max().unwrap_or_default()
     }
 
     /// How many ids have delivered `batch`.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Packet;
+use super::{Packet, Write};
 use crate::{Identity, Message, MessageId, Record, Seq};
 
 /// One output of a [`Healer`](super::Healer). Carry them out in the order given.
@@ -39,7 +39,7 @@ pub enum Output {
     /// This restarted process has announced itself to all that it could reach.
     Joined,
     /// A later life of an id is known. The session with the earlier one is over, and the later one
-    /// is not lost.
+    /// is not lost, unless it says that the id is retired.
     Life(Identity),
     /// Under [`OnGap::Skip`](super::OnGap::Skip): these payloads will never be delivered.
     Gap {
@@ -61,6 +61,11 @@ pub enum Output {
     Stop(StopCause),
     /// Append a line to the recording. It must be written before any later packet leaves.
     Record(Box<Record>),
+    /// Store this. No later output but a record may take effect until it has been synced.
+    Write(Box<Write>),
+    /// Read the stored messages that directly follow this one, as many as one DATA takes, and pass
+    /// them to [`Healer::handle_loaded`](super::Healer::handle_loaded).
+    Load(MessageId),
 }
 
 /// Why a process stops. A peer that goes on has given it leave to.

@@ -35,6 +35,17 @@ impl Position {
         }
     }
 
+    /// Whether there are messages, and they are those that directly follow `after`.
+    pub(super) fn is_run(after: MessageId, messages: &[Arc<Message>]) -> bool {
+        let first = messages.first().map(|message| Self::before(message));
+        let first = first.filter(|first| first.batch == after.batch);
+        let follow = |place, message: &Arc<Message>| {
+            let fits = message.id.source == after.source && !message.id.is_announcement();
+            (fits && place == Self::before(message)).then(|| Self::after(message))
+        };
+        first.is_some_and(|first| messages.iter().try_fold(first, follow).is_some())
+    }
+
     /// Every batch has a payload, and the numbers have not run out.
     pub(super) fn is_possible(self) -> bool {
         match self.batch.0 {
@@ -68,7 +79,7 @@ pub struct Summary {
 pub struct Have {
     /// The latest life that the sender knows of each id.
     pub lives: Roster,
-    /// Whether the sender knows where its own streams start.
+    /// Whether the sender knows where its own streams start, and has left none of them out.
     pub has_baseline: bool,
     /// 0, or the number of the sender's request for leave to stop.
     pub plea: u64,

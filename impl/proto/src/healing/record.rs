@@ -1,4 +1,4 @@
-//! Writes a healer's lines of a recording, in format version 2.
+//! Writes a healer's lines of a recording, in format version 2, or 3 if its settings call for that.
 
 use std::fmt::{self, Display, Formatter};
 
@@ -6,11 +6,10 @@ use super::{Config, Holders, OnGap, Output, Packet, Summary};
 use crate::record::{digest, identity, list, message_id, write_header};
 use crate::{Identity, MessageId, Record, Roster, Topology};
 
-const VERSION: u32 = 2;
-
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Line {
-    Header(Topology, Identity, Config),
+    /// After a reboot, it has the number of the last write that survived.
+    Header(Topology, Identity, Config, Option<u64>),
     Step(Input, Vec<Output>),
 }
 
@@ -23,6 +22,8 @@ pub(crate) enum Input {
     Opened(Identity),
     Compare(Identity),
     Evict(MessageId),
+    Sideline(Identity),
+    Readmit(Identity),
 }
 
 impl Line {
@@ -36,12 +37,19 @@ impl Display for Line {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let (input, outputs) = match self {
             Self::Step(input, outputs) => (input, outputs),
-            Self::Header(topology, me, config) => {
-                write_header(f, VERSION, *topology, config.broadcast.guarantee, *me)?;
-                return f.write_str(match config.on_gap {
+            Self::Header(topology, me, config, resumes) => {
+                let is_plain = !(config.durable || config.brief_haves)
+                    && (config.max_ids, config.lag_bytes) == (0, usize::MAX);
+                let version = if is_plain { 2 } else { 3 };
+                write_header(f, version, *topology, config.broadcast.guarantee, *me)?;
+                f.write_str(match config.on_gap {
                     OnGap::Stop => r#","on_gap":"stop""#,
                     OnGap::Skip => r#","on_gap":"skip""#,
-                });
+                })?;
+                if config.durable {
+                    f.write_str(r#","durable":true"#)?;
+                }
+                return resumes.map_or(Ok(()), |write| write!(f, r#","resumes":{write}"#));
             }
         };
         let about = |f: &mut Formatter<'_>, step, peer: &Identity| {
@@ -52,6 +60,8 @@ impl Display for Line {
             Input::Evict(id) => write!(f, r#"{{"step":"evict"{}"#, message(*id)),
             Input::Lost(peer) => about(f, "lost", peer),
             Input::Opened(peer) => about(f, "opened", peer),
+            Input::Sideline(peer) => about(f, "sideline", peer),
+            Input::Readmit(peer) => about(f, "readmit", peer),
             Input::Compare(peer) => about(f, "compare", peer),
             Input::Packet(from, packet) => {
                 write!(f, r#"{{"step":{},"from":{}"#, name(packet), identity(*from))?;
@@ -167,6 +177,7 @@ fn write_outputs(f: &mut Formatter<'_>, outputs: &[Output]) -> fmt::Result {
     list(f, "gives_up", given_up)?;
     outputs.iter().try_for_each(|output| match output {
         Output::Complete { reach, .. } => write!(f, r#","complete":true,"reach":{reach}"#),
+        Output::Write(write) => write!(f, r#","write":{}"#, write.number),
         Output::Joined => f.write_str(r#","complete":true"#),
         Output::Stop(_) => f.write_str(r#","stops":true"#),
         _ => Ok(()),

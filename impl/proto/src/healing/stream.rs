@@ -7,7 +7,7 @@ use std::sync::Arc;
 use self::catch_up::Fetch;
 use super::local::Local;
 use super::retention::Retained;
-use super::{Holders, Output, Packet, Position, Run};
+use super::{Entry, Holders, Packet, Position, Run, SavedStream};
 use crate::broadcast::Spread;
 use crate::{BatchSeq, Cluster, Guarantee, Identity, Message, MessageId, ProcessId};
 
@@ -42,6 +42,8 @@ pub(super) struct Stream {
     pub ripe: BatchSeq,
     /// The position when the healer's patience last ran out, and the time before that.
     pub sightings: [BatchSeq; 2],
+    /// What a disk holds of it.
+    saved: Option<Box<SavedStream>>,
 }
 
 impl Stream {
@@ -61,12 +63,52 @@ impl Stream {
             closed: false,
             ripe: BatchSeq(0),
             sightings: Default::default(),
+            saved: None,
         }
+    }
+
+    /// The stream after a reboot. No tree is under way, and nothing is known of the others.
+    pub fn resume(row: SavedStream, local: &Local) -> Self {
+        let mut stream = Self {
+            position: row.position,
+            baseline: row.baseline,
+            has_delivered: row.has_delivered,
+            stable: row.stable,
+            retained: Retained::on_disk(row.kept_after..row.position.batch, &local.config),
+            ripe: row.position.batch,
+            saved: Some(Box::new(row)),
+            ..Self::new(row.source)
+        };
+        stream.note_own(local);
+        stream
+    }
+
+    /// Its row, if that differs from the last that was taken.
+    pub fn take_change(&mut self) -> Option<SavedStream> {
+        let row = SavedStream {
+            source: self.source,
+            position: self.position,
+            baseline: self.baseline,
+            has_delivered: self.has_delivered,
+            stable: self.stable,
+            kept_after: self.kept_after(),
+        };
+        let saved = (self.saved).get_or_insert_with(|| Box::new(SavedStream::new(row.source)));
+        (std::mem::replace(&mut **saved, row) != row).then_some(row)
+    }
+
+    /// The messages after this one are retained.
+    pub fn kept_after(&self) -> BatchSeq {
+        self.retained.kept_after().unwrap_or(self.position.batch)
     }
 
     /// The message before the position.
     pub fn latest(&self) -> MessageId {
-        let (source, batch) = (self.source, self.position.batch);
+        self.message(self.position.batch)
+    }
+
+    pub fn message(&self, batch: BatchSeq) -> MessageId {
+        let source = self.source;
         MessageId { source, batch }
     }
 
@@ -86,7 +128,7 @@ impl Stream {
             self.take(&message, local);
         }
         self.tree.held = Some(message);
-        self.cover(local.topology.dimension(), local);
+        self.cover(local.bounds.dimension(), local);
         self.settle(local);
     }
 
@@ -127,7 +169,7 @@ impl Stream {
         self.tree.held = Some(message);
         self.tree.spread.owe(parent, cluster);
         match self.must_relay(local) {
-            true => self.cover(local.topology.dimension(), local),
+            true => self.cover(local.bounds.dimension(), local),
             false => self.cover(cluster.0 - 1, local),
         }
         self.settle(local);
@@ -147,7 +189,7 @@ impl Stream {
             let send = || send_to_cluster(cluster, message, self.stable, local);
             (self.tree.spread).replace(cluster, |child| child == peer, send);
             if self.must_relay(local) {
-                self.cover(local.topology.dimension(), local);
+                self.cover(local.bounds.dimension(), local);
             }
             self.settle(local);
         }
@@ -176,7 +218,7 @@ impl Stream {
         let (latest, is_relayable) = (self.latest(), self.is_relayable(local));
         let Tree { held, spread } = &mut self.tree;
         spread.settle(|parent| local.acknowledge(parent, latest));
-        let covers_all = spread.covered().0 == local.topology.dimension();
+        let covers_all = spread.covered().0 == local.bounds.dimension();
         if spread.awaits_nobody() && (covers_all || !is_relayable) {
             *held = None;
         }
@@ -186,13 +228,14 @@ impl Stream {
     fn take(&mut self, message: &Arc<Message>, local: &mut Local) {
         self.move_to(Position::after(message), local);
         self.retained.push(message.clone(), &mut local.ledger);
-        if message.id.batch > self.baseline.batch {
-            if !std::mem::replace(&mut self.has_delivered, true) {
-                let (source, first) = (self.source, message.first);
-                (local.outputs).push_back(Output::StreamStart { source, first });
-            }
-            local.outputs.push_back(Output::Deliver(message.clone()));
+        if message.id.batch <= self.baseline.batch {
+            return local.report(Entry::Keep(message.clone()));
         }
+        if !std::mem::replace(&mut self.has_delivered, true) {
+            let (source, first) = (self.source, message.first);
+            local.report(Entry::StreamStart { source, first });
+        }
+        local.report(Entry::Deliver(message.clone()));
     }
 
     /// The source has gone on from the old position, so its tree is over, as is any request.
@@ -216,12 +259,13 @@ impl Stream {
 
     /// Lets go of what no process needs.
     pub fn trim(&mut self, local: &mut Local) {
-        self.stable = self.stable.max(self.holders.least(local.topology, None));
+        let least = self.holders.least(local.topology, |id| local.is_member(id));
+        self.stable = self.stable.max(least);
         self.retained.let_go(self.stable, &mut local.ledger);
     }
 }
 
-/// Sends to the first member of `cluster` that is not lost, if there is one. A message is not for
+/// Sends to the first member of `cluster` that is neither lost nor sidelined. A message is not for
 /// the later lives of its source, which take it from their baseline or fetch it.
 fn send_to_cluster(
     cluster: Cluster,
@@ -234,7 +278,8 @@ fn send_to_cluster(
         true => !local.is_out_of_reach(source),
         false => !local.lost.contains(&id),
     };
-    let child = (local.topology.members(local.me.id, cluster)).find(is_reachable)?;
+    let mut members = local.topology.members(local.me.id, cluster);
+    let child = members.find(|id| is_reachable(id) && !local.sidelined.contains(id))?;
     let message = message.clone();
     local.send(child, Packet::Tree { message, stable });
     Some(child)

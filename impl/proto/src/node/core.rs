@@ -28,6 +28,13 @@ pub trait Core: Send {
     fn retained_bytes(&self) -> usize {
         0
     }
+    /// For what only a healer has: a disk, members and a backlog.
+    fn healer(&self) -> Option<&Healer> {
+        None
+    }
+    fn healer_mut(&mut self) -> Option<&mut Healer> {
+        None
+    }
 }
 
 #[doc(hidden)]
@@ -83,5 +90,13 @@ impl Core for Healer {
 
     fn retained_bytes(&self) -> usize {
         self.retained_bytes()
+    }
+
+    fn healer(&self) -> Option<&Healer> {
+        Some(self)
+    }
+
+    fn healer_mut(&mut self) -> Option<&mut Healer> {
+        Some(self)
     }
 }

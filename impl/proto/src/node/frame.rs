@@ -46,7 +46,8 @@ impl Life {
 pub enum Stage {
     /// It knows of no cluster yet.
     Forming,
-    /// It knows that the cluster has formed, but has taken no step of the protocol.
+    /// It knows that the cluster has formed, but has taken no step of the protocol, or has
+    /// rebooted and takes no payloads yet.
     Formed,
     /// It runs the protocol, so its identity is fixed.
     Running,
@@ -90,6 +91,8 @@ pub struct Report {
     /// The lives with which the cluster formed. It is sent once on a connection.
     pub formation: Option<Arc<[Identity]>>,
     /// All the lives that do not answer the sender. To the receiver this is only hearsay.
+    ///
+    /// A durable node that stops lists itself, which breaks the session.
     pub silent: Vec<Identity>,
     /// Whether the sender watches the receiver, and so wants the connection kept.
     pub watching: bool,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{ConnectionId, Frame, Greeting};
+use super::{ConnectionId, Frame, Greeting, Write};
 use crate::healing::StopCause;
 use crate::{Identity, Incarnation, Message, MessageId, ProcessId, Record, Seq};
 
@@ -65,6 +65,14 @@ pub enum Output {
     Suspected(Identity, Suspicion),
     /// For the log: a second process with this id was turned away.
     Duplicate(ProcessId),
+    /// An id has become a member, or has been retired.
+    MembersChanged,
+    /// Store this, and call [`Machine::handle_synced`](super::Machine::handle_synced) once it is
+    /// synced. Several may share a sync.
+    Write(Box<Write>),
+    /// Read the stored messages that directly follow this one, as many as one DATA takes, and pass
+    /// them to [`Machine::handle_loaded`](super::Machine::handle_loaded).
+    Load(MessageId),
     /// The machine has stopped.
     Stop(Stop),
 }
@@ -116,6 +124,12 @@ pub enum Stop {
     PastRetention(StopCause),
     /// A bug, or a failure of the caller.
     Failed(String),
+    /// This peer, or this node's own file, says that its id is retired.
+    Retired(ProcessId),
+    /// This peer knows of a later life of the id, or of more than the store holds of this one.
+    StaleStore(ProcessId),
+    /// It was asked to leave, and no peer got all the messages that only it had.
+    NotHandedOver,
 }
 
 /// What a machine has counted.

@@ -9,7 +9,9 @@ mod forming;
 mod gossip;
 mod handshake;
 mod link;
+mod members;
 mod peer;
+mod reboot;
 mod watch;
 
 use std::collections::VecDeque;
@@ -17,6 +19,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(super) use self::peer::{PACKETS_PER_PEER, Peer};
+pub(super) use self::reboot::Reboot;
 use super::{ConnectionId, Counts, Frame, Life, Nonce, Output, Packet, Settings, Stage, Stop};
 use super::{Report, Suspicion};
 use crate::{Identity, ProcessId, Topology};
@@ -28,10 +31,21 @@ pub(super) enum Change {
     Lost(ProcessId),
     /// There is a session with this life: it is new, or a handshake has succeeded.
     Opened(Identity),
+    /// An id has become a member, or has been retired. This is for the machine alone.
+    Members,
 }
 
 pub(super) struct Sessions {
+    /// The ids up to the highest that is listed or known.
     pub topology: Topology,
+    pub founders: Topology,
+    /// The most that `topology` can grow to.
+    pub bounds: Topology,
+    /// How many ids the cluster file lists.
+    listed: u32,
+    /// Set if this life has run before.
+    pub reboot: Option<Reboot>,
+    highest_session: u64,
     pub me: Identity,
     pub settings: Settings,
     /// The time for which the node has been running. It leaves out the node's own pauses.
@@ -60,13 +74,20 @@ pub(super) struct Sessions {
 }
 
 impl Sessions {
-    pub fn new(topology: Topology, me: Identity, nonce: Nonce, settings: Settings) -> Self {
+    pub fn new(
+        (topology, bounds): (Topology, Topology),
+        me: Identity,
+        nonce: Nonce,
+        settings: Settings,
+    ) -> Self {
         let unmet = |id| Peer::new(Life::unmet(Identity::founder(id)));
-        let mut peers: Vec<_> = topology.processes().map(unmet).collect();
-        let own = &mut peers[me.id.index()];
-        (own.life.process, own.life.nonce, own.revision) = (me, Some(nonce), 1);
-        Self {
+        let mut sessions = Self {
             topology,
+            founders: topology,
+            bounds,
+            listed: topology.size(),
+            reboot: None,
+            highest_session: 0,
             me,
             settings,
             now: Duration::ZERO,
@@ -75,7 +96,7 @@ impl Sessions {
             outputs: VecDeque::new(),
             counts: Counts::default(),
             status_changed: true,
-            peers,
+            peers: topology.processes().map(unmet).collect(),
             nonce,
             stage: Stage::Forming,
             formation: None,
@@ -85,7 +106,12 @@ impl Sessions {
             last_news: Duration::ZERO,
             next_report: Duration::ZERO,
             jitter: dialling::Jitter::new(me),
-        }
+        };
+        sessions.include(me.id);
+        let own = &mut sessions.peers[me.id.index()];
+        (own.life.process, own.life.nonce) = (me, Some(nonce));
+        (own.lost, own.revision) = (false, 1);
+        sessions
     }
 
     pub fn peer(&self, id: ProcessId) -> &Peer {
@@ -113,7 +139,9 @@ impl Sessions {
     /// Sends a packet in the current session. If there is none, or if the core has yet to be told of
     /// the last one's break, the packet is lost with that.
     pub fn send(&mut self, to: Identity, packet: Packet) {
-        let peer = &mut self.peers[to.id.index()];
+        let Some(peer) = self.peers.get_mut(to.id.index()) else {
+            return;
+        };
         if peer.life.process != to || !peer.is_up() || self.changes.contains(&Change::Lost(to.id)) {
             return;
         }
@@ -206,21 +234,25 @@ impl Sessions {
         peer.end_session();
         peer.lost = true;
         peer.session = peer.session.saturating_add(1);
+        self.highest_session = self.highest_session.max(peer.session);
         self.status_changed = true;
         self.review_now();
     }
 
-    /// Tells the connected peers that this life is over. They pass it on.
-    pub fn say_goodbye(&mut self) {
+    /// Tells the connected peers that this node stops. If that is final, they pass it on.
+    pub fn say_goodbye(&mut self, is_final: bool) {
         let left = true;
         let lives = vec![Life {
             left,
             ..self.peer(self.me.id).life
         }];
-        let goodbye = Frame::Report(Box::new(Report {
-            lives,
-            ..Report::default()
-        }));
+        let goodbye = match is_final {
+            true => Frame::Report(Box::new(Report {
+                lives,
+                ..Report::default()
+            })),
+            false => self.farewell(),
+        };
         for id in self.other_ids() {
             self.peers[id.index()].send(goodbye.clone(), &mut self.outputs);
             self.disconnect(id);

@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use super::sessions::Peer;
 use super::{Machine, Output, Stage, Stop};
 use crate::Seq;
 
@@ -25,11 +26,19 @@ pub(super) struct Watch {
     /// When the application last kept up, or held nothing up.
     kept_up: Duration,
     leaving_since: Option<Duration>,
+    /// While it hands over: the fewest messages that were left, and since when.
+    handing_over: Option<(u64, Duration)>,
+    /// When a peer that a majority may need was last catching up.
+    caught_up: Duration,
 }
 
 impl Watch {
     pub fn has_room(&self) -> bool {
         self.latest.has_room
+    }
+
+    pub fn is_leaving(&self) -> bool {
+        self.latest.leaving
     }
 }
 
@@ -53,43 +62,66 @@ impl Machine {
         });
     }
 
-    /// Stops the machine, which says goodbye to its peers.
+    /// Stops the machine, which says goodbye to its peers. That ends its life, unless it is durable.
     pub fn stop(&mut self, stop: Stop) {
         if self.stopped {
             return;
         }
         if !matches!(stop, Stop::Renumber(_)) {
-            self.sessions.say_goodbye();
+            self.sessions.say_goodbye(!self.is_resumable());
         }
         self.output(Output::Stop(stop));
         self.stopped = true;
     }
 
-    fn leave_if_done(&self) -> Result<(), Stop> {
-        let application = self.application.latest;
-        match application.leaving && self.complete >= application.queued {
-            true => Err(Stop::Left),
-            false => Ok(()),
+    /// A node with no disk stays while a peer within reach lacks what only that node has.
+    fn leave_if_done(&mut self) -> Result<(), Stop> {
+        let (now, application) = (self.sessions.now, self.application.latest);
+        if !application.leaving || self.complete < application.queued {
+            return Ok(());
+        }
+        let healer = self.healer().filter(|_| self.disk.is_none());
+        let left = healer.map_or(Some(0), |it| it.to_hand_over());
+        let is_lost = |peer: &Peer| !peer.is_up() && !peer.life.left;
+        match (left, self.application.handing_over) {
+            (None, Some(_)) if self.sessions.fellows().any(is_lost) => Err(Stop::NotHandedOver),
+            (None | Some(0), _) => Err(Stop::Left),
+            (Some(left), Some((fewest, since))) if left >= fewest => {
+                match now - since >= self.sessions.settings.stall_limit {
+                    true => Err(Stop::NotHandedOver),
+                    false => Ok(()),
+                }
+            }
+            (Some(left), _) => {
+                self.application.handing_over = Some((left, now));
+                Ok(())
+            }
         }
     }
 
-    pub(super) fn check_deadlines(&self) -> Result<(), Stop> {
+    pub(super) fn check_deadlines(&mut self) -> Result<(), Stop> {
+        self.leave_if_done()?;
+        let needs_laggard = self.healer().is_some_and(|it| it.is_awaiting_laggard());
+        if needs_laggard {
+            self.application.caught_up = self.sessions.now;
+        }
         let (now, settings, watch) = (self.sessions.now, self.sessions.settings, &self.application);
         let overdue = |since: Duration| now - since >= settings.failure_timeout;
-        self.leave_if_done()?;
         // Only this node can tell that its own application is the one that holds the cluster up. Its
         // ancestors in the tree wait too, and must not be blamed for it.
         if !watch.has_room() && now - watch.kept_up >= settings.stall_limit {
             return Err(Stop::Stalled(settings.stall_limit));
         }
-        if self.stage() == Stage::Forming && watch.leaving_since.is_some_and(overdue) {
-            return Err(Stop::NeverFormed(watch.latest.queued.0));
+        let is_stuck = self.stage() == Stage::Forming
+            || self.sessions.reboot.is_some() && self.stage() == Stage::Formed;
+        if is_stuck && watch.leaving_since.is_some_and(overdue) {
+            return Err(Stop::NeverFormed(watch.latest.queued.0 - self.complete.0));
         }
         // A node that restarted after the message began is up, but may never have it.
         match self
             .completions
             .front()
-            .filter(|short| overdue(short.since))
+            .filter(|short| overdue(short.since.max(watch.caught_up)))
         {
             Some(short) => Err(Stop::Minority(short.reach as usize)),
             None => Ok(()),
@@ -97,7 +129,7 @@ impl Machine {
     }
 
     fn is_enough(&self, count: usize) -> bool {
-        !self.sessions.settings.require_majority || 2 * count > self.reported.len()
+        !self.sessions.settings.require_majority || 2 * count > self.members()
     }
 
     pub(super) fn check_majority(&self) -> Result<(), Stop> {

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::sessions::{Change, PACKETS_PER_PEER};
-use super::{Departure, Life, Machine, Output, Stop, Suspicion};
+use super::sessions::{Change, PACKETS_PER_PEER, Reboot};
+use super::{Departure, Life, Machine, Output, Stage, Standing, Stop, Suspicion, Write};
 use crate::healing::{self, Packet};
 use crate::{BatchSeq, BroadcastError, Error, Identity, MessageId, ProcessId, Seq, Topology};
 
@@ -62,15 +62,17 @@ pub(super) struct Completion {
     pub since: Duration,
 }
 
-fn failed(error: Error) -> Stop {
+pub(super) fn failed(error: Error) -> Stop {
     Stop::Failed(error.to_string())
 }
 
 impl Machine {
     /// Broadcasts a payload, and gives its position. [`BroadcastError::QueueFull`] also means that
-    /// the protocol has not started, or that the application has no room for deliveries.
+    /// the protocol has not started, that the application has no room for deliveries, or that a
+    /// durable node has [`retain_bytes`](healing::Config::retain_bytes) of its own that nobody else has.
     pub fn broadcast(&mut self, payload: Bytes) -> Result<Seq, BroadcastError> {
-        let ready = !self.stopped && self.application.has_room();
+        let runs = !self.stopped && self.stage() == Stage::Running;
+        let ready = runs && self.application.has_room() && !self.is_too_far_ahead();
         let Some(core) = self.core.as_mut().filter(|_| ready) else {
             return Err(BroadcastError::QueueFull(payload));
         };
@@ -89,16 +91,20 @@ impl Machine {
         (self.core.as_ref()).map_or(0, |core| core.retained_bytes())
     }
 
-    pub(super) fn start_core(&mut self) -> Result<(), Stop> {
+    /// Starts the protocol. After a reboot the core is running already, and now takes payloads.
+    pub(super) fn start(&mut self) -> Result<(), Stop> {
         self.check_majority()?;
-        let (me, sessions) = (self.identity(), &mut self.sessions);
-        let core = (self.factory)(sessions.topology, me, self.config);
-        self.core = Some(core.map_err(failed)?);
-        for id in sessions.topology.processes().filter(|&id| id != me.id) {
-            let (life, up) = (sessions.peer(id).life, sessions.peer(id).is_up());
-            sessions.changes.push_back(Change::Opened(life.process));
-            if !up {
-                sessions.changes.push_back(Change::Lost(id));
+        let me = self.identity();
+        let has_joined = self.healer().map_or(me.is_founder(), |it| it.is_idle());
+        let sessions = &mut self.sessions;
+        if self.core.is_none() {
+            let core = (self.factory)(sessions.founders, me, self.config);
+            self.core = Some(core.map_err(failed)?);
+            for id in sessions.topology.processes().filter(|&id| id != me.id) {
+                let (life, up) = (sessions.peer(id).life, sessions.peer(id).is_up());
+                let is_vacant = sessions.standing(life.process) == Standing::Vacant;
+                (sessions.changes).extend((!is_vacant).then_some(Change::Opened(life.process)));
+                sessions.changes.extend((!up).then_some(Change::Lost(id)));
             }
         }
         // With those that formed the cluster there is nothing to wait for: no stream has begun.
@@ -107,8 +113,8 @@ impl Machine {
             false => sessions.settings.failure_timeout.saturating_mul(2),
         };
         self.baseline_deadline = Some(sessions.now.saturating_add(patience));
-        self.apply_changes()?;
-        if me.is_founder() {
+        self.run_core()?;
+        if has_joined {
             self.output(Output::Joined);
         }
         self.announce_if_ready();
@@ -152,6 +158,7 @@ impl Machine {
                     // Before the core hears of it, so that no broadcast completes in a minority.
                     self.check_majority()?;
                     self.held.drop_from(id, |_| false);
+                    self.disk.iter_mut().for_each(|disk| disk.drop_from(id));
                     changed.push(id);
                     (self.core.as_mut()).map_or(Ok(()), |core| core.handle_lost(id))
                 }
@@ -160,6 +167,12 @@ impl Machine {
                     changed.push(life.id);
                     opened.push(life.id);
                     self.open(life)
+                }
+                Change::Members => {
+                    self.check_majority()?;
+                    self.release_completions();
+                    self.output(Output::MembersChanged);
+                    Ok(())
                 }
             };
             outcome.map_err(failed)?;
@@ -207,7 +220,11 @@ impl Machine {
     pub(super) fn handle_packet(&mut self, from: Identity, packet: Packet) -> Result<(), Stop> {
         self.sessions.counts.packets_received += 1;
         if self.core.is_some() && !packet.delivers() {
-            return self.feed(from, packet);
+            let packet = match &mut self.disk {
+                Some(disk) => disk.hold(from, packet),
+                None => Some(packet),
+            };
+            return packet.map_or(Ok(()), |packet| self.feed(from, packet));
         }
         if !self.held.push(from, packet) {
             let mistake = "it sends without waiting for ACKs";
@@ -227,16 +244,24 @@ impl Machine {
         Ok(())
     }
 
-    fn feed(&mut self, from: Identity, packet: Packet) -> Result<(), Stop> {
+    pub(super) fn feed(&mut self, from: Identity, packet: Packet) -> Result<(), Stop> {
+        let is_unconfirmed = self.sessions.reboot == Some(Reboot::Unconfirmed);
+        let confirms = is_unconfirmed && matches!(packet, Packet::Have(_));
         match (self.core.as_mut()).map_or(Ok(()), |core| core.handle_packet(from, packet)) {
+            Ok(()) if confirms => {
+                self.sessions.reboot = Some(Reboot::Confirmed);
+                self.sessions.review_now();
+            }
             Ok(()) => self.announce_if_ready(),
+            Err(Error::StaleStore(_)) => return Err(Stop::StaleStore(from.id)),
+            Err(Error::Suspected(_)) if is_unconfirmed => return Err(Stop::StaleStore(from.id)),
             Err(Error::Suspected(_)) => return Err(Stop::Duplicate(from.id)),
             Err(error) => (self.sessions).suspect(from.id, Suspicion::Broke(error.to_string())),
         }
         self.run_core()
     }
 
-    fn run_core(&mut self) -> Result<(), Stop> {
+    pub(super) fn run_core(&mut self) -> Result<(), Stop> {
         self.drain_core()?;
         self.apply_changes()
     }
@@ -267,6 +292,11 @@ impl Machine {
                 Core::Stop(cause) => return Err(Stop::PastRetention(cause)),
                 Core::Record(record) => self.output(Output::Record(record)),
                 Core::Deliver(message) => self.output(Output::Deliver(message)),
+                Core::Write(write) => self.output(Output::Write(Box::new(Write {
+                    core: Some(*write),
+                    ..Write::default()
+                }))),
+                Core::Load(after) => self.output(Output::Load(after)),
                 Core::Joined => self.output(Output::Joined),
                 Core::StreamStart { source, first } => {
                     self.output(Output::StreamStart { source, first });

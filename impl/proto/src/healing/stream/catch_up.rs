@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::Stream;
 use crate::healing::local::Local;
-use crate::healing::{OnGap, Output, Packet, Position, StopCause, Summary};
+use crate::healing::{Entry, OnGap, Packet, Position, StopCause, Summary};
 use crate::{BatchSeq, Message, MessageId, ProcessId, Seq};
 
 /// A request for what follows the position.
@@ -20,8 +20,13 @@ pub(super) struct Fetch {
 }
 
 impl Stream {
-    fn kept_from(&self, batch: BatchSeq) -> Position {
-        self.retained.place_from(batch).unwrap_or(self.position)
+    /// Here and below, an error is the message whose successor has to be read from disk first.
+    fn kept_from(&self, batch: BatchSeq) -> Result<Position, MessageId> {
+        let place = self
+            .retained
+            .place_from(batch)
+            .map_err(|at| self.message(at))?;
+        Ok(place.unwrap_or(self.position))
     }
 
     /// How far the stream is known to go: to the position, or past the gap that stopped it.
@@ -30,7 +35,7 @@ impl Stream {
     }
 
     /// What to tell `peer`, unless nothing is known.
-    pub fn summary(&self, peer: ProcessId, local: &Local) -> Option<Summary> {
+    pub fn summary(&self, peer: ProcessId, local: &Local) -> Result<Option<Summary>, MessageId> {
         let (latest, end) = (self.position.batch, self.end());
         let is_blank = self.holders.runs().is_empty() && end.batch.max(self.stable).0 == 0;
         // Offering a message whose tree is under way would have it cross each link twice.
@@ -38,15 +43,17 @@ impl Stream {
             true => end.batch,
             false => (self.ripe).clamp(BatchSeq(latest.0.saturating_sub(1)), latest),
         };
-        (!is_blank || self.closed).then(|| Summary {
+        let is_third = |id| id != peer && local.is_member(id);
+        let start = self.kept_from(self.holders.least(local.topology, is_third))?;
+        Ok((!is_blank || self.closed).then(|| Summary {
             source: self.source,
-            start: self.kept_from(self.holders.least(local.topology, Some(peer))),
+            start,
             end: end.max(self.baseline),
             offer,
             stable: self.stable,
             closed: self.closed,
             holders: self.holders.clone(),
-        })
+        }))
     }
 
     pub fn handle_summary(
@@ -102,24 +109,25 @@ impl Stream {
         }
     }
 
-    pub fn answer(&self, after: MessageId, local: &Local) -> Packet {
+    pub fn answer(&self, after: MessageId, local: &Local) -> Result<Packet, MessageId> {
         let messages = self.retained.following(after.batch, &local.config);
+        let messages = messages.map_err(|at| self.message(at))?;
         if let Some(last) = messages.last() {
             let more = last.id != self.latest();
-            return Packet::Data {
+            return Ok(Packet::Data {
                 after,
                 messages,
                 more,
-            };
+            });
         }
         let missed = (self.abandoned).filter(|_| after.batch >= self.position.batch);
-        Packet::Refusal {
+        Ok(Packet::Refusal {
             after,
-            kept_after: missed.unwrap_or(self.kept_from(BatchSeq(0))),
+            kept_after: missed.map_or_else(|| self.kept_from(BatchSeq(0)), Ok)?,
             stable: self.stable,
             lives: local.lives.clone(),
             holders: self.holders.clone(),
-        }
+        })
     }
 
     /// Whether an answer from `peer` is awaited. One that a TREE has overtaken is not.
@@ -184,14 +192,14 @@ impl Stream {
         let (source, first) = (self.source, self.position.next);
         if local.config.on_gap == OnGap::Skip {
             let last = Seq(resume.next.0 - 1);
-            local.outputs.push_back(Output::Gap {
+            local.report(Entry::Gap {
                 source,
                 first,
                 last,
             });
             return self.pass_over(resume, local);
         }
-        local.outputs.push_back(Output::Abandoned { source, first });
+        local.report(Entry::Abandoned { source, first });
         self.abandoned = Some(resume);
         let has_it = |&id: &ProcessId| self.holders.get(id).through > self.position.batch;
         let (ahead, mut behind): (Vec<_>, Vec<_>) = local.topology.processes().partition(has_it);

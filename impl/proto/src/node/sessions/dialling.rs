@@ -67,6 +67,10 @@ impl Dialler {
         self.failed.is_some_and(|began| began >= time)
     }
 
+    pub fn note_failure(&mut self, began: Duration) {
+        self.failed = Some(began);
+    }
+
     pub fn retry_at(&mut self, time: Duration) {
         self.not_before = self.not_before.min(time);
     }
@@ -93,7 +97,7 @@ impl Sessions {
             peer.silence(self.now) >= self.settings.failure_timeout / 2
         } else {
             let missing = peer.life.nonce.is_none() && self.is_searching();
-            peer.interest != Interest::None || !peer.is_up() || missing
+            self.is_expected(peer) && (peer.interest != Interest::None || !peer.is_up() || missing)
         }
     }
 
@@ -153,7 +157,7 @@ impl Sessions {
         let peer = &mut self.peers[id.index()];
         let missing = peer.is_up() && !peer.is_connected();
         let dialler = &mut peer.dialler;
-        dialler.failed = Some(attempt.began);
+        dialler.note_failure(attempt.began);
         if !(failure == DialFailure::Refused && missing && attempt.expects_listener) {
             dialler.refused_since = None;
             return;

@@ -47,14 +47,14 @@ impl Sessions {
             return;
         }
         let (n, present) = (
-            self.peers.len(),
+            1 + self.others().filter(|p| self.is_expected(p)).count(),
             1 + self.others().filter(|p| is_present(p)).count(),
         );
         let tried = |peer: &Peer| is_present(peer) || peer.dialler.has_failed();
         let may_go_short = self.has_waited_enough()
             && !self.met_stranger
             && (2 * present > n || !self.settings.require_majority)
-            && self.others().all(tried);
+            && self.others().filter(|p| self.is_expected(p)).all(tried);
         if present < n && !may_go_short {
             return;
         }
@@ -97,7 +97,8 @@ impl Sessions {
     /// so that it does not tell its application that a dead node is up.
     pub fn missing(&self) -> impl Iterator<Item = ProcessId> {
         let missing = self.others().filter(|peer| match self.stage {
-            Stage::Forming => !is_present(peer),
+            Stage::Forming => self.is_expected(peer) && !is_present(peer),
+            Stage::Formed if self.reboot.is_some() => self.awaits_after_reboot(peer),
             Stage::Formed => peer.is_up() && peer.interest == Interest::Doubted && !peer.met,
             Stage::Running => false,
         });

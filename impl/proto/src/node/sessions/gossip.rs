@@ -15,6 +15,7 @@ const COURTESY: Duration = Duration::from_millis(200);
 impl Sessions {
     /// Takes in a fact about another id.
     pub fn learn(&mut self, life: Life) {
+        self.include(life.id());
         let known = self.peer(life.id()).life;
         if life.process > known.process {
             self.replace(life);
@@ -30,11 +31,13 @@ impl Sessions {
 
     fn replace(&mut self, life: Life) {
         self.disconnect(life.id());
+        let moves = self.standing(self.peer(life.id()).life.process) != self.standing(life.process);
         let peer = &mut self.peers[life.id().index()];
         let dialler = std::mem::take(&mut peer.dialler);
         *peer = Peer::new(Life::unmet(life.process));
         peer.dialler = dialler;
         self.changes.push_back(Change::Opened(life.process));
+        self.changes.extend(moves.then_some(Change::Members));
         self.note_news(life.id());
         self.update(life);
     }
@@ -67,11 +70,17 @@ impl Sessions {
         let mut named = (report.lives.iter().map(|life| life.process))
             .chain(report.silent.iter().copied())
             .chain(report.formation.iter().flat_map(|all| all.iter().copied()));
-        if named.any(|process| self.topology.check(process.id).is_err()) {
+        if named.any(|process| self.bounds.check(process.id).is_err()) {
             let mistake = "it named a node that does not exist";
             self.suspect(from, Suspicion::Broke(mistake.into()));
             return Ok(());
         }
+        if report.silent.contains(&self.peer(from).life.process) {
+            self.break_session(from);
+            return Ok(());
+        }
+        let ids = (report.lives.iter().map(Life::id)).chain(report.silent.iter().map(|it| it.id));
+        ids.for_each(|id| self.include(id));
         self.review_now();
         // Where two processes have claimed one identity, the cluster's word beats a newcomer's.
         let trusted = self.stage == Stage::Forming && report.formation.is_some();
@@ -133,7 +142,7 @@ impl Sessions {
             peer.interest == Interest::Doubted && peer.silence(self.now) >= self.settings.period()
         };
         let silent = |peer: &&Peer| !peer.life.left && (peer.lost || unanswered(peer));
-        let silent = self.others().filter(silent);
+        let silent = self.fellows().filter(silent);
         silent.map(|peer| peer.life.process).collect()
     }
 

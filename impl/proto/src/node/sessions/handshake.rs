@@ -64,7 +64,7 @@ impl Sessions {
         Ok(())
     }
 
-    fn check_own_standing(&self, theirs: &Greeting) -> Result<(), Stop> {
+    fn check_own_standing(&mut self, theirs: &Greeting) -> Result<(), Stop> {
         let (by, starting) = (theirs.from.id, self.stage != Stage::Running);
         // A node that is starting may have taken a wrong nonce on trust.
         let firsthand = starting || theirs.stage == Stage::Running;
@@ -73,9 +73,13 @@ impl Sessions {
             Err(self.give_way(by, theirs.you))
         } else if starting && theirs.admission == Admission::Duplicate {
             Err(Stop::Duplicate(by))
-        } else if is_latecomer(self.me.incarnation, self.stage, theirs.stage, theirs.you) {
+        } else if !is_latecomer(self.me.incarnation, self.stage, theirs.stage, theirs.you) {
+            Ok(())
+        } else if self.reboot.is_none() {
             Err(self.give_way(by, theirs.you))
         } else {
+            // That peer has nothing to confirm, and will admit this node once it runs.
+            self.peers[by.index()].dialler.note_failure(self.now);
             Ok(())
         }
     }
@@ -83,14 +87,19 @@ impl Sessions {
     /// Until the core starts, this life has done nothing, and the next can take its place.
     pub(super) fn give_way(&self, by: ProcessId, to: Life) -> Stop {
         let used = to.process.max(self.me).incarnation;
-        match used.0.checked_add(1) {
-            Some(next) if self.stage != Stage::Running => Stop::Renumber(Incarnation(next)),
+        match used.0.checked_add(1).map(Incarnation) {
+            None => Stop::Retired(by),
+            _ if self.reboot.is_some() && self.stage != Stage::Running => Stop::StaleStore(by),
+            Some(next) if self.stage != Stage::Running && next != Incarnation::RETIRED => {
+                Stop::Renumber(next)
+            }
             _ => Stop::Duplicate(by),
         }
     }
 
     /// A new life replaces the old one only once that has been tried and has not answered. If a
-    /// second copy of a running node could evict it, the two would do so in turns.
+    /// second copy of a running node could evict it, the two would do so in turns. A reboot is
+    /// treated alike, since it may come from a copy of the store.
     fn admit(&mut self, theirs: &Greeting, dialled: bool) -> Admission {
         let (now, stage) = (self.now, self.stage);
         let peer = &mut self.peers[theirs.from.id.index()];
@@ -99,7 +108,8 @@ impl Sessions {
         {
             return Admission::Later;
         }
-        let contested = theirs.from > peer.life.process
+        let may_be_reboot = theirs.stage == Stage::Formed && theirs.session > 0 && peer.met;
+        let contested = (theirs.from > peer.life.process || may_be_reboot)
             && theirs.stage != Stage::Running
             && peer.is_up()
             && peer.life.nonce.is_some();
@@ -148,8 +158,11 @@ impl Sessions {
             self.break_session(id);
         }
         let peer = &mut self.peers[id.index()];
-        peer.session = session;
-        (peer.lost, peer.met) = (false, true);
+        if peer.lost && session > 0 && theirs.stage == Stage::Formed {
+            peer.rival = None;
+        }
+        (peer.session, peer.lost, peer.met) = (session, false, true);
+        self.highest_session = self.highest_session.max(session);
         self.changes.push_back(Change::Opened(theirs.from));
         peer.hear(self.now);
         peer.dialler.succeed(self.now);

@@ -106,7 +106,7 @@ impl Peer {
     }
 
     pub fn is_up(&self) -> bool {
-        !self.lost && !self.life.left
+        !self.lost && !self.life.left && !self.life.process.is_retired()
     }
 
     pub fn is_connected(&self) -> bool {
