@@ -1,11 +1,16 @@
 //! The local HTTP service: post a message, stream deliveries, read the status and metrics.
 
+mod budget;
 mod client;
 mod feed;
 mod guard;
 mod options;
+mod places;
+mod post;
+mod query;
 mod report;
 mod server;
+mod terms;
 mod window;
 
 use std::net::SocketAddr;
@@ -14,30 +19,28 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::State;
+use axum::http::StatusCode;
 use axum::http::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::http::request::Parts;
-use axum::http::{StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Router, middleware};
-use futures_util::StreamExt;
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
+use self::budget::Budget;
 use self::feed::Feed;
 pub use self::options::HttpOptions;
+use self::post::Posts;
 use self::server::Server;
 use self::window::Scope;
-use crate::{Address, Error, Event, MAX_PAYLOAD, Node, Phase, Reach};
+use crate::{Address, Error, Event, Node, Phase};
 
-/// The most bodies that are read, or wait for room in the send queue, at once.
-const UPLOADS: usize = 64;
 /// How long open requests get to finish once the service closes.
 const GRACE: Duration = Duration::from_secs(5);
-const DISCARD_LIMIT: usize = 128 << 20;
 const READY: &str = "/ready";
 
 /// A node's HTTP service. Beyond loopback, give it a token with [`HttpOptions`].
@@ -56,7 +59,7 @@ pub struct HttpService {
 struct Service {
     node: Node,
     feed: Feed,
-    uploads: Semaphore,
+    posts: Posts,
 }
 
 impl HttpService {
@@ -78,22 +81,19 @@ impl HttpService {
         let listener = TcpListener::bind((address.host(), address.port())).await;
         let listener = listener.map_err(failed)?;
         let local = listener.local_addr().map_err(failed)?;
-        let capacity = server::capacity(node.status().members.len());
+        let budget = Budget::new(node.clone());
         let stall_limit = node.shared().settings.stall_limit;
-        let feed = Feed::new(node.clone(), options.window_bytes).map_err(failed)?;
-        let uploads = Semaphore::new(UPLOADS);
-        let service = Arc::new(Service {
-            node,
-            feed,
-            uploads,
-        });
+        let feed =
+            Feed::new(node.clone(), options.window_bytes, budget.streams()).map_err(failed)?;
+        let posts = Posts::new(node.clone(), budget.clone());
+        let service = Arc::new(Service { node, feed, posts });
         let guard = guard::Guard::new(address, local, options);
         let (running, stopped) = watch::channel(());
         let routes =
             routes(service.clone()).layer(middleware::from_fn_with_state(guard, guard::check));
         let server = Server {
             routes,
-            capacity,
+            budget,
             stall_limit,
         };
         Ok(Self {
@@ -129,6 +129,9 @@ impl HttpService {
 type Shared = State<Arc<Service>>;
 
 fn routes(service: Arc<Service>) -> Router {
+    let broadcast = async |State(service): Shared, request: Parts, body: Body| {
+        service.posts.answer(&request, body).await
+    };
     let stream = |scope| {
         get(async move |State(service): Shared, request: Parts| {
             service.feed.subscribe(scope, &request)
@@ -146,7 +149,10 @@ fn routes(service: Arc<Service>) -> Router {
     };
     let metrics = async |State(service): Shared| {
         let kind = [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
-        (kind, report::prometheus(&service.node))
+        (
+            kind,
+            report::prometheus(&service.node, service.posts.waiting()),
+        )
     };
     let usage = "use POST /messages, or GET /deliveries, /events, /ready, /status or /metrics";
     Router::new()
@@ -159,66 +165,6 @@ fn routes(service: Arc<Service>) -> Router {
         .method_not_allowed_fallback(async move || refuse(StatusCode::METHOD_NOT_ALLOWED, usage))
         .fallback(async move || refuse(StatusCode::NOT_FOUND, usage))
         .with_state(service)
-}
-
-/// Broadcasts the body, byte for byte, and answers once the broadcast is complete and has its reach.
-async fn broadcast(State(service): Shared, uri: Uri, body: Body) -> Response {
-    let node = &service.node;
-    let upload = service.uploads.acquire().await;
-    let payload = match timeout(node.shared().settings.stall_limit, read(body)).await {
-        Ok(Ok(payload)) => payload,
-        Ok(Err((status, cause))) => return refuse(status, cause),
-        Err(_) => {
-            return refuse(
-                StatusCode::REQUEST_TIMEOUT,
-                "the body did not arrive in time",
-            );
-        }
-    };
-    let reach = match parameter(&uri, "reach").map_or(Ok(Reach::default()), str::parse) {
-        Ok(reach) => reach,
-        Err(cause) => return refuse(StatusCode::BAD_REQUEST, cause),
-    };
-    let sent = async {
-        let ticket = node.submit(payload, reach).await?;
-        drop(upload);
-        let (seq, reached) = (ticket.seq(), ticket.wait().await?);
-        let me = node.joined().await?;
-        Ok(
-            json!({"source": me.id.0, "incarnation": me.incarnation.0, "seq": seq.0, "reached": reached}),
-        )
-    };
-    match sent.await {
-        Ok(body) => reply(StatusCode::OK, &body),
-        Err(error @ Error::Reach { .. }) => refuse(StatusCode::BAD_REQUEST, error),
-        Err(error) => refuse(StatusCode::SERVICE_UNAVAILABLE, error),
-    }
-}
-
-/// A body that is too large is read on for a while, or its sender would see a reset and no answer.
-async fn read(body: Body) -> Result<Vec<u8>, (StatusCode, String)> {
-    let (mut chunks, mut payload, mut size) = (body.into_data_stream(), Vec::new(), 0);
-    while size <= DISCARD_LIMIT
-        && let Some(chunk) = chunks.next().await
-    {
-        let chunk = chunk.map_err(|cause| (StatusCode::BAD_REQUEST, cause.to_string()))?;
-        size += chunk.len();
-        if size <= MAX_PAYLOAD {
-            payload.extend_from_slice(&chunk);
-        }
-    }
-    if size > MAX_PAYLOAD {
-        let cause = format!("the payload is over the limit of {MAX_PAYLOAD} bytes");
-        return Err((StatusCode::PAYLOAD_TOO_LARGE, cause));
-    }
-    Ok(payload)
-}
-
-/// The value of a query parameter. None that is valid needs escaping.
-fn parameter<'a>(uri: &'a Uri, name: &str) -> Option<&'a str> {
-    let pairs = uri.query()?.split('&');
-    let mut pairs = pairs.map(|pair| pair.split_once('=').unwrap_or((pair, "")));
-    pairs.find_map(|(key, value)| key.eq_ignore_ascii_case(name).then_some(value))
 }
 
 fn reply(status: StatusCode, body: &Value) -> Response {

@@ -33,6 +33,7 @@ mod events;
 #[cfg(feature = "http")]
 mod http;
 mod json;
+mod keys;
 mod lock;
 mod net;
 mod node;

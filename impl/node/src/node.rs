@@ -107,12 +107,17 @@ impl Node {
     /// Like [`enqueue`](Self::enqueue), and gives a ticket with which to wait until `reach` nodes
     /// have the payload.
     pub async fn submit(&self, payload: impl Into<Bytes>, reach: Reach) -> Result<Ticket, Error> {
+        let (request, mut ticket) = self.request(reach)?;
+        ticket.seq = self.queue(payload.into(), Some(request)).await?;
+        Ok(ticket)
+    }
+
+    /// Both ends of a ticket, which has yet to be given its payload's position.
+    pub(crate) fn request(&self, reach: Reach) -> Result<(Request, Ticket), Error> {
         let wanted = reach.count(lock(&self.shared().published).members.len())?;
         let (reply, reached) = oneshot::channel();
-        let request = Some(Request { wanted, reply });
-        let seq = self.queue(payload.into(), request).await?;
-        let node = self.clone();
-        Ok(Ticket { node, seq, reached })
+        let (node, seq) = (self.clone(), Seq(0));
+        Ok((Request { wanted, reply }, Ticket { node, seq, reached }))
     }
 
     async fn queue(&self, payload: Bytes, request: Option<Request>) -> Result<Seq, Error> {

@@ -5,9 +5,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
-use tokio::sync::{Notify, Semaphore, mpsc, watch};
+use tokio::sync::{Notify, Semaphore, SemaphorePermit, mpsc, watch};
 use vcube_proto::{BatchSeq, Identity, Message, Seq};
 
+use crate::keys::Keys;
 use crate::reach::{Request, Tickets};
 use crate::reader::{ReaderWatch, Readers};
 use crate::status::{Counter, Counters};
@@ -65,6 +66,8 @@ pub(crate) struct Shared {
     /// Counts the application's signs of life, such as taking an event.
     pub taken: Counter,
     pub readers: Mutex<Readers>,
+    /// Locked before the outbox.
+    pub keys: Mutex<Keys>,
     outbox: Mutex<Outbox>,
     /// The free bytes of the send queue. A payload holds its share until it is complete.
     room: Semaphore,
@@ -93,8 +96,23 @@ impl Shared {
 
     /// Waits for room, and gives the payload's position unless the node takes no more.
     pub async fn submit(&self, payload: Bytes, request: Option<Request>) -> Option<Seq> {
-        let share = self.share(&payload) as u32;
-        self.room.acquire_many(share).await.ok()?.forget();
+        self.accept(self.reserve(&payload).await?, payload, request)
+    }
+
+    /// Waits for a payload's share of the send queue, unless the node takes no more.
+    pub async fn reserve(&self, payload: &Bytes) -> Option<SemaphorePermit<'_>> {
+        let share = self.share(payload) as u32;
+        self.room.acquire_many(share).await.ok()
+    }
+
+    /// Queues a payload in the room that was reserved for it.
+    pub fn accept(
+        &self,
+        room: SemaphorePermit<'_>,
+        payload: Bytes,
+        request: Option<Request>,
+    ) -> Option<Seq> {
+        room.forget();
         let mut outbox = lock(&self.outbox);
         if outbox.closed {
             return None;
@@ -169,6 +187,7 @@ impl Queues {
             wake: Notify::new(),
             taken: Counter::default(),
             readers: Mutex::default(),
+            keys: Mutex::default(),
             outbox: Mutex::default(),
             room: Semaphore::new(settings.queue_bytes),
             backlog: AtomicUsize::new(0),
@@ -241,6 +260,7 @@ impl Queues {
         });
         self.shared.close();
         lock(&self.shared.outbox).requests.clear();
+        lock(&self.shared.keys).stop();
     }
 }
 

@@ -99,6 +99,12 @@ pub(crate) struct Tickets {
 }
 
 impl Tickets {
+    /// Takes requests for messages that are complete already. The next review judges them.
+    pub fn adopt(&mut self, requests: Vec<(BatchSeq, Request)>) {
+        self.short.retain(|(_, request)| !request.reply.is_closed());
+        self.short.extend(requests);
+    }
+
     pub fn complete(&mut self, batch: BatchSeq, last: Seq, reach: usize) {
         while let Some((_, request)) = self.incomplete.pop_front_if(|(seq, _)| *seq <= last) {
             if reach >= request.wanted {

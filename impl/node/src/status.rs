@@ -111,4 +111,7 @@ metrics! {
     connections_refused: "Incoming connections that failed the handshake.",
     suspicions: "Peers that this node itself suspected.",
     slow_reader_spells: "Times that a slow reader of this node began to hold broadcasts up.",
+    posts_repeated: "HTTP posts that sent nothing, because their Idempotency-Key was known.",
+    posts_timed_out: "HTTP posts whose timeout ran out.",
+    posts_shed: "HTTP posts that were refused or given up, because too many were waiting.",
 }

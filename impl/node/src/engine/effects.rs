@@ -22,8 +22,17 @@ impl Engine {
             }
         }
         self.outputs = outputs;
+        self.review_repeats();
         self.host.queues.watch_reader();
         stop
+    }
+
+    fn review_repeats(&mut self) {
+        let repeats = lock(&self.host.queues.shared.keys).take_due();
+        if !repeats.is_empty() {
+            self.host.queues.tickets.adopt(repeats);
+            self.carry_out(Output::ReachChanged);
+        }
     }
 
     /// A step that the recording lacks may have no effect, so then only the goodbyes are left.
@@ -84,6 +93,7 @@ impl Engine {
                 reach,
             } => {
                 self.complete = Some(message.batch);
+                lock(&queues.shared.keys).complete(message.batch, last);
                 queues.complete(message.batch, last, reach);
             }
             Output::ReachChanged => queues.tickets.review(|batch| self.machine.reach(batch)),

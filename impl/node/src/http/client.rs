@@ -8,12 +8,17 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use axum::http::request::Parts;
+use bytes::BufMut;
+use futures_util::FutureExt;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 
 /// Left alone, the buffer grows to megabytes, and hides that a slow client is reading.
 const SEND_BUFFER: usize = 64 << 10;
+/// The server's buffer for a connection doubles whenever a read fills it, and never shrinks while
+/// the request waits. Reads that stay under 16 KiB keep it at that size.
+const LARGEST_READ: usize = (16 << 10) - 1;
 /// Without probes, a quiet stream to a host that has vanished would keep its place for ever.
 const PROBE_AFTER: Duration = Duration::from_secs(60);
 const LOOK_AGAIN: Duration = Duration::from_secs(1);
@@ -56,6 +61,12 @@ impl Client {
         }
     }
 
+    /// Whether the client is known to send no more.
+    pub fn has_finished(&self) -> bool {
+        let ready = self.0.ready(Interest::READABLE).now_or_never();
+        ready.is_some_and(|ready| ready.map_or(true, |ready| ready.is_read_closed()))
+    }
+
     /// Waits until the connection is reset, as a probe is once its client has gone for good.
     pub async fn gone(&self) {
         let _ = self.0.ready(Interest::ERROR).await;
@@ -70,7 +81,7 @@ impl AsyncRead for Client {
     ) -> Poll<io::Result<()>> {
         loop {
             ready!(self.0.poll_read_ready(context))?;
-            match self.0.try_read_buf(buffer) {
+            match self.0.try_read_buf(&mut buffer.limit(LARGEST_READ)) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 read => return Poll::Ready(read.map(drop)),
             }

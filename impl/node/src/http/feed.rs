@@ -23,12 +23,11 @@ use tracing::warn;
 
 use super::client::Client;
 use super::window::{Cursor, Position, Refusal, Scope, Window};
-use super::{parameter, refuse, reply};
+use super::{query, refuse, reply};
 use crate::queues::lock;
 use crate::reader::StreamWait;
 use crate::{Error, Event, Node};
 
-const CLIENTS: usize = 64;
 /// By how many calls of `publish` a plain stream may lag.
 const BACKLOG: usize = 16;
 /// Lines go to their connection in pieces of this size, each a sign of life.
@@ -43,6 +42,7 @@ pub(super) struct Feed {
     /// Locked before the window, so that a new stream's lines are not trimmed under it.
     plain: Mutex<PlainStreams>,
     places: Arc<Semaphore>,
+    clients: usize,
     node: Node,
 }
 
@@ -54,16 +54,21 @@ struct PlainStreams {
 }
 
 impl Feed {
-    pub fn new(node: Node, window_bytes: usize) -> io::Result<Self> {
+    pub fn new(node: Node, window_bytes: usize, clients: usize) -> io::Result<Self> {
         Ok(Self {
             window: watch::Sender::new(Window::new(crate::tls::random()?, window_bytes)),
             plain: Mutex::default(),
-            places: Arc::new(Semaphore::new(CLIENTS)),
+            places: Arc::new(Semaphore::new(clients)),
+            clients,
             node,
         })
     }
 
     pub fn subscribe(&self, scope: Scope, request: &Parts) -> Response {
+        let [asked] = match query::parse(&request.uri, ["after"]) {
+            Ok(values) => values,
+            Err(miss) => return refuse(StatusCode::BAD_REQUEST, miss),
+        };
         let header =
             |name| String::from_utf8_lossy(request.headers.get(name).map_or(b"", |v| v.as_bytes()));
         let sse = header(ACCEPT.as_str())
@@ -72,7 +77,7 @@ impl Feed {
         // A client of Server-Sent Events comes back with its first URL, so the header counts first.
         let last_id = header("last-event-id");
         let after = Some(&*last_id).filter(|id| !id.is_empty());
-        let after = after.or(parameter(&request.uri, "after"));
+        let after = after.or(asked.as_deref());
 
         let mut plain = lock(&self.plain);
         let cursor = match self.start(after, scope) {
@@ -85,7 +90,7 @@ impl Feed {
             }
         };
         let Ok(_place) = self.places.clone().try_acquire_owned() else {
-            let cause = format!("{CLIENTS} clients are streaming already");
+            let cause = format!("{} clients are streaming already", self.clients);
             return refuse(StatusCode::SERVICE_UNAVAILABLE, cause);
         };
         let client = Client::of(request).clone();

@@ -28,7 +28,7 @@ pub(super) fn status(status: &Status) -> Value {
     })
 }
 
-pub(super) fn prometheus(node: &Node) -> String {
+pub(super) fn prometheus(node: &Node, waiting_posts: usize) -> String {
     let status = node.status();
     let count = |test: fn(&&Member) -> bool| status.members.iter().filter(test).count() as u64;
     let expiry = node
@@ -60,6 +60,11 @@ pub(super) fn prometheus(node: &Node) -> String {
             "delivery_queue_bytes",
             "Events not yet read.",
             node.shared().backlog() as u64,
+        ),
+        (
+            "posts_waiting",
+            "Posts that have yet to be answered.",
+            waiting_posts as u64,
         ),
         (
             "slow_reader",

@@ -3,6 +3,8 @@
 use std::error::Error;
 use std::io;
 use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use axum::Router;
@@ -17,28 +19,16 @@ use tokio::time::sleep;
 use tokio_io_timeout::TimeoutWriter;
 use tracing::warn;
 
+use super::budget::Budget;
 use super::client::Client;
 
-const MOST_CONNECTIONS: u64 = 1024;
-const FEWEST_CONNECTIONS: u64 = 4;
-/// File descriptors for the runtime, the node's files and look-ups of host names.
-const SPARE_DESCRIPTORS: u64 = 32;
 const ACCEPT_RETRY: Duration = Duration::from_millis(250);
-
-/// How many connections leave a node of `n` the descriptors for a connection and a dial per peer.
-pub(super) fn capacity(n: usize) -> usize {
-    #[cfg(unix)]
-    let descriptors = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
-    #[cfg(not(unix))]
-    let descriptors = None;
-    let left = |limit: u64| limit.saturating_sub(2 * n as u64 + SPARE_DESCRIPTORS);
-    let left = descriptors.map_or(u64::MAX, left);
-    left.clamp(FEWEST_CONNECTIONS, MOST_CONNECTIONS) as usize
-}
+/// How long a caller has to send its request before a full server may close its connection.
+const FIRST_REQUEST: Duration = Duration::from_millis(500);
 
 pub(super) struct Server {
     pub routes: Router,
-    pub capacity: usize,
+    pub budget: Budget,
     pub stall_limit: Duration,
 }
 
@@ -46,23 +36,29 @@ impl Server {
     /// Serves until the sender of `running` is dropped, and then lets open requests finish.
     pub async fn run(self, listener: TcpListener, mut running: watch::Receiver<()>) {
         let mut connections = JoinSet::new();
+        let full = watch::Sender::new(());
         loop {
-            tokio::select! {
-                _ = running.changed() => break,
-                Some(_) = connections.join_next() => {}
-                // Other callers wait in the listen queue, where they take no descriptor.
-                caller = listener.accept(), if connections.len() < self.capacity => match caller {
-                    Ok((stream, address)) => {
-                        let client = Client::new(stream, address);
-                        let crowded = connections.len() >= self.capacity / 2;
-                        connections.spawn(self.serve(client, crowded, running.clone()));
-                    }
-                    Err(error) => {
-                        warn!("cannot accept an HTTP connection: {error}");
-                        sleep(ACCEPT_RETRY).await;
-                    }
-                },
+            let capacity = self.budget.connections();
+            if connections.len() >= capacity {
+                full.send_replace(());
             }
+            tokio::select! {
+                           _ = running.changed() => break,
+                           Some(_) = connections.join_next() => {}
+                           // Other callers wait in the listen queue, where they take no descriptor.
+                           caller = listener.accept(), if connections.len() < capacity => match caller {
+                               Ok((stream, address)) => {
+                                   let client = Client::new(stream, address);
+                                   let crowded = connections.len() >= capacity / 2;
+                                   let closing = closing(running.clone(), full.subscribe());
+            connections.spawn(self.serve(client, crowded, closing));
+                               }
+                               Err(error) => {
+                                   warn!("cannot accept an HTTP connection: {error}");
+                                   sleep(ACCEPT_RETRY).await;
+                               }
+                           },
+                       }
         }
         drop(listener);
         while connections.join_next().await.is_some() {}
@@ -70,12 +66,12 @@ impl Server {
 
     /// So that the queue always moves, a connection that came to a `crowded` server gets one
     /// request, and the stall limit for its answer once the client has stopped sending.
-    fn serve(
+    fn serve<F: Future<Output = ()>>(
         &self,
         client: Client,
         crowded: bool,
-        mut running: watch::Receiver<()>,
-    ) -> impl Future<Output = ()> + use<> {
+        closing: F,
+    ) -> impl Future<Output = ()> + use<F> {
         let stall_limit = self.stall_limit;
         // Half, so that a stuck client is cut off before it stalls the whole node.
         let patience = stall_limit / 2;
@@ -85,7 +81,10 @@ impl Server {
             TowerToHyperService::new(self.routes.clone()),
             client.clone(),
         );
+        let has_asked = Arc::new(AtomicBool::new(false));
+        let asks = has_asked.clone();
         let service = service_fn(move |mut request: hyper::Request<_>| {
+            asks.store(true, Relaxed);
             request.extensions_mut().insert(asker.clone());
             routes.call(request)
         });
@@ -104,14 +103,22 @@ impl Server {
             sleep(stall_limit).await;
         };
         async move {
-            let mut connection = pin!(connection);
+            let (mut connection, mut abandoned) = (pin!(connection), pin!(abandoned));
             let outcome = tokio::select! {
                 biased;
                 outcome = &mut connection => outcome,
-                () = abandoned => return,
-                _ = running.changed() => {
+                () = &mut abandoned => return,
+                () = closing => {
+                    // hyper would wait for the rest of a first request's headers.
+                    if !has_asked.load(Relaxed) {
+                        return;
+                    }
                     connection.as_mut().graceful_shutdown();
-                    connection.await
+                    tokio::select! {
+                        biased;
+                        outcome = connection => outcome,
+                        () = abandoned => return,
+                    }
                 }
             };
             if let Err(error) = outcome
@@ -121,5 +128,18 @@ impl Server {
                 warn!("cut off an HTTP client whose connection took nothing for {patience:?}");
             }
         }
+    }
+}
+
+/// Waits until a connection should close, at once if it is idle and otherwise after its answer.
+/// That is when the service stops, or has been full: idle connections must not keep probes out.
+async fn closing(mut running: watch::Receiver<()>, mut full: watch::Receiver<()>) {
+    let displaced = async {
+        sleep(FIRST_REQUEST).await;
+        full.changed().await
+    };
+    tokio::select! {
+        _ = running.changed() => {}
+        _ = displaced => {}
     }
 }
