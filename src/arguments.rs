@@ -44,6 +44,24 @@ pub struct InstanceArgs {
     retain: Option<u32>,
     #[arg(long, default_value_t, help = one_of("What to do when a message is lost", OnGap::ALL))]
     on_gap: OnGap,
+    /// The most reboots in one run; above 0, processes have disks and keep their identities
+    #[arg(long, value_name = "R", default_value_t = 0)]
+    reboots: u32,
+    /// With reboots, who has a disk and may reboot [default: everyone]
+    #[arg(long, value_name = "IDS", value_delimiter = ',', value_parser = id)]
+    may_reboot: Option<Vec<Id>>,
+    /// How many of the highest ids start vacant, and may join
+    #[arg(long, value_name = "J", default_value_t = 0)]
+    joins: u32,
+    /// The most ids that are retired for good, dead or running
+    #[arg(long, value_name = "K", default_value_t = 0)]
+    retirements: u32,
+    /// The most times that a process leaves a live peer out of its trees
+    #[arg(long, value_name = "K", default_value_t = 0)]
+    sidelines: u32,
+    /// With --late, let a late HAVE leave out streams
+    #[arg(long)]
+    brief_haves: bool,
     /// Who may crash [default: anyone]
     #[arg(long, value_name = "IDS", value_delimiter = ',', value_parser = id)]
     may_crash: Option<Vec<Id>>,
@@ -101,6 +119,12 @@ impl InstanceArgs {
         instance.late = self.late;
         instance.retain = self.retain;
         instance.on_gap = self.on_gap;
+        instance.reboots = self.reboots;
+        instance.may_reboot = self.may_reboot.clone();
+        instance.joins = self.joins;
+        instance.retirements = self.retirements;
+        instance.sidelines = self.sidelines;
+        instance.brief_haves = self.brief_haves;
         instance.may_crash = self.may_crash.clone();
         instance.sources = self.sources.clone();
         instance.messages = self.messages;

@@ -3,7 +3,7 @@
 //! | world | processes | besides crashes |
 //! |---|---|---|
 //! | [`crashes`] | the paper's, and the repair | notices and restarts |
-//! | [`sessions`] | healers | cuts, restarts and late news |
+//! | [`sessions`] | healers | cuts, restarts, late news, reboots, joins and retirements |
 //! | [`links`] | a user's | lost and repeated packets, timers, restarts, and notices that may be wrong |
 //! | [`rounds`] | the detector's | restarts |
 //!

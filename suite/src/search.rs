@@ -205,6 +205,7 @@ impl Search {
             (it.recoveries > 0).then(|| format!("--recoveries {}", it.recoveries)),
             (it.cuts > 0).then(|| format!("--cuts {}", it.cuts)),
             (it.severed > 0).then(|| format!("--severed {}", it.severed)),
+            Some(it.cluster_options().join(" ")).filter(|options| !options.is_empty()),
             (it.late > 0).then(|| format!("--late {}", it.late)),
             it.retain.map(|most| format!("--retain {most}")),
             (it.on_gap != Default::default()).then(|| format!("--on-gap {}", it.on_gap)),

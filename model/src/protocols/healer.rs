@@ -1,93 +1,50 @@
 //! One process that heals: its sessions, what it knows of the others' lives, and its end.
 
+mod automaton;
 mod faults;
 mod inspect;
 mod rank;
+mod step;
 mod stream;
 mod tree;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::{self, Display, Formatter};
 
-use itertools::Itertools;
+pub(crate) use automaton::Healers;
+pub use step::{Input, Outcome};
 
-use super::{Automaton, Books, Rules, Step};
+use super::Rules;
 use crate::terms::healing::{Envelope, Have, Holders, Packet, by_id};
 use crate::terms::{Id, Identity, MessageId, Roster, Seq, Witness};
 use stream::Stream;
 use tree::Event;
 
-/// Something that happens to a [`Healer`].
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Input {
-    /// It starts [`Healer::next_broadcast`], if there is one.
-    Broadcast,
-    /// A packet arrives in the session with a life.
-    Receive {
-        /// The sender.
-        from: Identity,
-        /// What it says.
-        packet: Packet,
-        /// If that is a FETCH, the most messages that the answer has room for.
-        room: u64,
-    },
-    /// The session with the latest known life of an id breaks.
-    Lost(Id),
-    /// A session with a life starts.
-    Opened(Identity),
-    /// A limit makes it let go of a message, and of all before it.
-    Evict(MessageId),
-}
-
-/// What a [`Healer`] did in one step.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Outcome {
-    /// The packets sent.
-    pub sent: Vec<Envelope>,
-    /// The messages handed to the application.
-    pub delivered: Vec<MessageId>,
-    /// The messages that it reports having skipped: the first, and the number of the last.
-    pub skipped: Vec<(MessageId, Seq)>,
-    /// The messages from which it reports that it has abandoned their streams.
-    pub abandoned: Vec<MessageId>,
-    /// Whether it stops.
-    pub stops: bool,
-    /// The notable events.
-    pub witnessed: Vec<Witness>,
-}
-
-/// What was done, such as `delivers 0:1; sends FETCH 0:2 to 3`.
-impl Display for Outcome {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let skips = (self.skipped.iter()).map(|(first, last)| match first.seq == *last {
-            true => format!("skips {first}"),
-            false => format!("skips {first}-{}", last.0),
-        });
-        let abandons = (self.abandoned.iter()).map(|m| format!("gives up on {m} and all after it"));
-        let delivers = self.delivered.iter().map(|m| format!("delivers {m}"));
-        let sends = self.sent.chunk_by(|a, b| a.packet == b.packet).map(|same| {
-            let addressees = same.iter().map(|envelope| envelope.to).format(", ");
-            format!("sends {} to {addressees}", same[0].packet)
-        });
-        let stops = self.stops.then(|| "stops".to_owned());
-        let all = skips.chain(abandons).chain(delivers).chain(sends);
-        write!(f, "{}", all.chain(stops).format("; "))
-    }
-}
-
 /// What a process knows apart from its streams.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Local {
     pub me: Identity,
+    /// The ids from this one up are vacant until it hears of a life of theirs.
+    pub founders: u32,
     pub lives: Roster,
+    /// An id that is vacant or retired is always among these.
     pub lost: BTreeSet<Id>,
+    /// The peers that its trees skip although they are not lost.
+    pub sidelined: BTreeSet<Id>,
     pub has_baseline: bool,
     /// Above 0 once the process has to stop, which it does when this very plea is granted.
     pub plea: u64,
     /// The last plea of each peer that has been granted in its present session.
     pub granted: BTreeMap<Id, u64>,
+    /// A message that is not on its disk. Only a seeded fault leaves one.
+    pub unsynced: Option<MessageId>,
+}
+
+impl Local {
+    /// Whether `id` is neither vacant nor retired, as far as it knows.
+    pub fn is_member(&self, id: Id) -> bool {
+        let life = self.lives.member(id);
+        !life.is_retired() && (id.0 < self.founders || !life.is_founder())
+    }
 }
 
 /// The surroundings of a stream's handlers, for one step.
@@ -135,15 +92,19 @@ impl Streams {
     fn on_lost(&mut self, cx: &mut Context, j: Id) {
         if cx.local.lost.insert(j) {
             cx.local.granted.remove(&j);
+            cx.local.sidelined.remove(&j);
             self.0.values_mut().for_each(|s| s.on_lost(cx, j));
         }
     }
 
-    /// A later life ends the session with the earlier one, and voids what that had said.
+    /// A later life ends the session with the earlier one, and voids what that had said. The first
+    /// life of a vacant id makes it a member, and a retired one leaves it lost.
     fn meet(&mut self, cx: &mut Context, who: Identity) {
         if who > cx.local.lives.member(who.id) && who.id != cx.local.me.id {
             self.on_lost(cx, who.id);
-            cx.local.lost.remove(&who.id);
+            if !who.is_retired() {
+                cx.local.lost.remove(&who.id);
+            }
             cx.local.lives = cx.local.lives.restarted().chain([who]).collect();
             for stream in self.0.values_mut() {
                 stream.holders[who.id.index()] = Default::default();
@@ -151,12 +112,27 @@ impl Streams {
         }
     }
 
+    /// Keeps what is on the disk. Every step is synced before its outputs take effect, so that is
+    /// all that it has ever vouched for.
+    fn reboot(&mut self, cx: &mut Context) {
+        let others = cx.rules.topology.ids().filter(|&j| j != cx.local.me.id);
+        *cx.local = Local {
+            lives: cx.local.lives.clone(),
+            has_baseline: cx.local.has_baseline,
+            lost: others.collect(),
+            founders: cx.local.founders,
+            ..Healer::new(cx.local.me).local
+        };
+        self.0.values_mut().for_each(|stream| stream.reboot(cx));
+    }
+
     /// Takes in who has what, unless it is the word of a life that is known to be over.
     fn learn(&mut self, cx: &mut Context, source: Identity, lives: &Roster, holders: &Holders) {
         lives.restarted().for_each(|who| self.meet(cx, who));
         let stream = self.of(cx.rules, source);
         for (j, span) in by_id(holders) {
-            if j != cx.local.me.id && lives.member(j) == cx.local.lives.member(j) {
+            let is_current = lives.member(j) == cx.local.lives.member(j);
+            if j != cx.local.me.id && is_current && cx.local.is_member(j) {
                 stream.holders[j.index()] = stream.holders[j.index()].join(span);
             }
         }
@@ -240,19 +216,33 @@ pub struct Healer {
 }
 
 impl Healer {
-    /// A process that has just started. It knows of no restart but its own.
+    /// A process that has just started, where no id is vacant. It knows of no restart but its own.
     pub fn new(me: Identity) -> Self {
         Self {
             local: Local {
                 me,
+                founders: u32::MAX,
                 lives: Roster::from_iter([me]),
                 lost: BTreeSet::new(),
+                sidelined: BTreeSet::new(),
                 has_baseline: me.is_founder(),
                 plea: 0,
                 granted: BTreeMap::new(),
+                unsynced: None,
             },
             streams: Streams::default(),
         }
+    }
+
+    /// The same under any rules. It takes every other id past the founders to be vacant.
+    pub fn starting(rules: &Rules, me: Identity) -> Self {
+        let mut healer = Self::new(me);
+        let added = (rules.instance.founders()..rules.instance.n).map(Id);
+        healer.local.lost.extend(added.filter(|&j| j != me.id));
+        if rules.instance.joins > 0 {
+            healer.local.founders = rules.instance.founders();
+        }
+        healer
     }
 
     /// Takes one step.
@@ -290,11 +280,19 @@ impl Healer {
             Input::Lost(j) => streams.on_lost(cx, j),
             Input::Opened(who) => {
                 streams.meet(cx, who);
-                if who == cx.local.lives.member(who.id) && cx.local.lost.remove(&who.id) {
+                let can_run = who == cx.local.lives.member(who.id) && cx.local.is_member(who.id);
+                if can_run && cx.local.lost.remove(&who.id) {
                     cx.witness(Witness::Reopen);
                 }
             }
-            Input::Evict(m) => streams.of(rules, m.source).let_go(cx.local, m.seq),
+            Input::Evict(m) => streams.of(rules, m.source).evict(rules, cx.local, m.seq),
+            Input::Reboot => streams.reboot(cx),
+            Input::Sideline(j) => {
+                if j != cx.local.me.id && !cx.local.lost.contains(&j) {
+                    cx.local.sidelined.insert(j);
+                }
+            }
+            Input::Readmit(j) => _ = cx.local.sidelined.remove(&j),
         }
         streams.0.values_mut().for_each(|stream| stream.trim(cx));
         for (to, message) in std::mem::take(&mut cx.acks) {
@@ -325,7 +323,7 @@ impl Healer {
     /// cluster, and whoever is not known to have all that it offers.
     pub fn contacts(&self, rules: &Rules) -> BTreeSet<Id> {
         let (topology, me) = (&rules.topology, self.local.me.id);
-        let is_reachable = |j| !self.is_lost(j);
+        let is_reachable = |j| !self.is_lost(j) && !faults::ignores(rules, &self.local, j);
         let neighbors = topology.neighborhood(me, topology.dimension(), is_reachable);
         let behind = self.streams.0.values().flat_map(|stream| {
             let offer = stream.offer(&self.local);
@@ -353,6 +351,16 @@ impl Healer {
         self.local.lost.contains(&id)
     }
 
+    /// Whether its trees skip `id` although that is not lost.
+    pub fn is_sidelined(&self, id: Id) -> bool {
+        self.local.sidelined.contains(&id)
+    }
+
+    /// Whether `id` is neither vacant nor retired, as far as it knows.
+    pub fn is_member(&self, id: Id) -> bool {
+        self.local.is_member(id)
+    }
+
     /// Whether it knows where its streams start.
     pub fn has_baseline(&self) -> bool {
         self.local.has_baseline
@@ -376,63 +384,6 @@ impl Healer {
         match self.next_broadcast() {
             Some(next) => next.seq != Seq::ANNOUNCEMENT,
             None => self.position(self.local.me) != Seq::ANNOUNCEMENT,
-        }
-    }
-}
-
-/// The [`Automaton`] whose memory is a [`Healer`].
-#[derive(Clone, Copy)]
-pub(crate) struct Healers;
-
-impl Automaton for Healers {
-    type Local = Healer;
-    type Input = Input;
-    type Body = Packet;
-    /// All that it did, and its last memory if it stops.
-    type Detail = (Outcome, Option<Healer>);
-
-    fn step(&self, rules: &Rules, at: &Healer, input: &Input) -> Step<Self> {
-        let mut next = at.clone();
-        let outcome = next.handle(rules, input);
-        // A comparison that finds nothing is no step of a run.
-        let is_have = matches!(
-            input,
-            Input::Receive {
-                packet: Packet::Have(_),
-                ..
-            }
-        );
-        let is_void = is_have && outcome == Outcome::default() && next == *at;
-        let lowers_rank = is_void || rank::falls(at, input, &next, &outcome);
-        let started = (*input == Input::Broadcast).then(|| at.next_broadcast());
-        let stop = outcome.stops.then_some(Witness::Stop);
-        let (next, last) = match outcome.stops {
-            true => (None, Some(next)),
-            false => (Some(next), None),
-        };
-        Step {
-            next,
-            sent: (outcome.sent.iter().map(|it| (it.to, it.packet.clone()))).collect(),
-            started: started.flatten().filter(|m| m.seq >= Seq::FIRST),
-            accepted: None,
-            delivered: outcome.delivered.clone(),
-            witnessed: outcome.witnessed.iter().copied().chain(stop).collect(),
-            lowers_rank,
-            detail: (outcome, last),
-        }
-    }
-
-    fn next_broadcast(_: &Rules, at: &Healer, _: MessageId) -> Option<MessageId> {
-        at.next_broadcast()
-    }
-
-    fn books(_: &Rules, at: &Healer) -> Books {
-        Books {
-            waits: at.waits(),
-            owed: at.owed(),
-            fetches: at.fetches(),
-            is_joining: !at.has_joined(),
-            is_waiting: false,
         }
     }
 }

@@ -15,6 +15,7 @@ mod rank;
 mod repaired;
 mod tree;
 
+use std::collections::BTreeSet;
 use std::fmt::{self, Display, Formatter};
 
 use itertools::Itertools;
@@ -106,6 +107,8 @@ enum Memory {
 pub struct Process {
     me: Identity,
     view: View,
+    /// The ids that it does not choose as children, though they are correct. A healer sets them.
+    sidelined: BTreeSet<Id>,
     memory: Memory,
 }
 
@@ -118,7 +121,12 @@ impl Process {
             (true, Variant::Repaired) => Memory::Repaired(Default::default()),
             (true, _) => Memory::Paper(Default::default()),
         };
-        Self { me, view, memory }
+        Self {
+            me,
+            view,
+            sidelined: BTreeSet::new(),
+            memory,
+        }
     }
 
     /// Takes one step.
@@ -167,7 +175,7 @@ impl Process {
     }
 
     fn run(&mut self, rules: &Rules, handler: impl FnOnce(&mut Memory, &mut Context)) -> Effects {
-        let mut cx = Context::new(rules, self.me, &mut self.view);
+        let mut cx = Context::new(rules, self.me, &mut self.view, &self.sidelined);
         handler(&mut self.memory, &mut cx);
         cx.finish()
     }

@@ -88,7 +88,7 @@ fn drop_crashes(replay: &impl Replay, best: &mut Vec<Action>, give_up: &impl Fn(
         action.is_upset()
             && !matches!(
                 action,
-                Action::Restart(_) | Action::Tell(..) | Action::Withhold(..)
+                Action::Restart(_) | Action::Tell(..) | Action::Withhold(..) | Action::Omit(..)
             )
     };
     let crashes: BTreeSet<Action> = best.iter().filter(is_crash).cloned().collect();

@@ -42,8 +42,10 @@ pub(super) fn unfit(model: &Model) -> Option<String> {
         "a round of the detector changes every process at once"
     } else if instance.is_timed() {
         "whose timer is next depends on every clock"
-    } else if instance.heals() {
+    } else if instance.cuts > 0 {
         "with cuts, a step depends on both ends of a session"
+    } else if instance.heals() {
+        "among processes that heal, a step depends on both ends of a session"
     } else if instance.recoveries > 0 && model.runner().is_none() {
         "with restarts, a built-in broadcast changes the record of every newcomer"
     } else if !model.user_properties().is_empty() {

@@ -68,6 +68,19 @@ pub enum Action {
     Trust(Identity, Id),
     /// A step in which a user's handler makes these choices.
     Choosing(Box<Action>, Vec<u32>),
+    /// A process goes down and comes back as the same life, with only what is on its disk.
+    Reboot(Identity),
+    /// A vacant id starts for the first time, as this identity.
+    Join(Identity),
+    /// The operator tells a process that an id is retired.
+    Retire(Identity, Id),
+    /// The first process leaves the second out of its trees.
+    Sideline(Identity, Identity),
+    /// It takes the second in again.
+    Readmit(Identity, Identity),
+    /// The HAVE that the first process is about to get from the second turns out to say nothing of
+    /// the third's stream.
+    Omit(Identity, Identity, Identity),
 }
 
 impl Action {
@@ -80,6 +93,8 @@ impl Action {
             Self::ReceiveHealing(ref envelope) => Some(envelope.to),
             Self::Compare(at, _) | Self::Tell(at, _) | Self::Withhold(at, ..) => Some(at),
             Self::Lose(at, _) | Self::Open(at, _) | Self::Cut(at, _) => Some(at),
+            Self::Reboot(at) | Self::Join(at) | Self::Retire(at, _) => Some(at),
+            Self::Sideline(at, _) | Self::Readmit(at, _) | Self::Omit(at, ..) => Some(at),
             Self::Round => None,
             Self::ReceiveUser(ref packet)
             | Self::Drop(ref packet)
@@ -119,6 +134,12 @@ impl Action {
                 | Self::Drop(_)
                 | Self::Duplicate(_)
                 | Self::Suspect(..)
+                | Self::Reboot(_)
+                | Self::Join(_)
+                | Self::Retire(..)
+                | Self::Sideline(..)
+                | Self::Readmit(..)
+                | Self::Omit(..)
         )
     }
 
@@ -169,6 +190,17 @@ impl Display for Action {
             Self::Cut(at, peer) => write!(f, "{at} is cut off from {peer}"),
             Self::Tell(at, peer) => write!(f, "{at} tells {peer} where it stands"),
             Self::Withhold(at, peer, m) => write!(f, "{at} is not offered {m} by {peer}"),
+            Self::Omit(at, peer, source) => {
+                write!(
+                    f,
+                    "{at} hears nothing from {peer} of the stream of {source}"
+                )
+            }
+            Self::Reboot(who) => write!(f, "{who} reboots"),
+            Self::Join(who) => write!(f, "{} joins as {who}", who.id),
+            Self::Retire(at, id) => write!(f, "{at} retires {id}"),
+            Self::Sideline(at, peer) => write!(f, "{at} sidelines {peer}"),
+            Self::Readmit(at, peer) => write!(f, "{at} readmits {peer}"),
             Self::Round => write!(f, "everyone tests"),
             Self::Crash(who) => write!(f, "{who} crashes"),
             Self::Restart(who) => write!(f, "{} restarts as {who}", who.id),

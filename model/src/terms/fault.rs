@@ -59,6 +59,20 @@ named! {
         Fence = "fence",
         /// A process that gives up on a message stops at once, without leave of a peer that stays.
         NoDismissal = "no-dismissal",
+        /// A process acknowledges a message that it has yet to sync.
+        AckBeforeSync = "ack-before-sync",
+        /// A source sends a message that it has yet to sync.
+        SendBeforeSync = "send-before-sync",
+        /// A source with a disk keeps to its limit even if nobody else has the message.
+        EvictLastCopy = "evict-last-copy",
+        /// An id that joins is credited with what the id before it has.
+        CreditNewId = "credit-new-id",
+        /// A retired id still counts for trimming.
+        CountRetired = "count-retired",
+        /// A sidelined peer is not compared with, as if it were lost.
+        IgnoreSidelined = "ignore-sidelined",
+        /// A newcomer takes its baseline from a HAVE that leaves out streams.
+        BriefBaseline = "brief-baseline",
     }
 }
 
@@ -68,6 +82,8 @@ impl Fault {
         let detector = instance.protocol == Protocol::Detector;
         let reliable = instance.protocol == Protocol::Reliable;
         let heals = instance.heals();
+        let budget = instance.healing_budget().unwrap_or_default();
+        let without_healing = format!("an instance without {budget}");
         let (applies, needs) = match self {
             Self::NoCatchUp
             | Self::NeighborsOnly
@@ -75,14 +91,26 @@ impl Fault {
             | Self::NoTrim
             | Self::Fence => (heals, "cuts"),
             Self::TrustOldLife | Self::NoBacklog => {
-                (heals && instance.recoveries > 0, "cuts and recoveries")
+                (heals && instance.has_newcomers(), "cuts and recoveries")
             }
             Self::AskOne => (instance.retain.is_some(), "cuts and `retain`"),
             Self::NoDismissal => (
                 instance.retain.is_some() && instance.on_gap == OnGap::Stop,
                 "cuts, `retain` and `on-gap` stop",
             ),
-            _ if heals => (false, "an instance without cuts"),
+            Self::AckBeforeSync | Self::SendBeforeSync => (instance.reboots > 0, "reboots"),
+            Self::EvictLastCopy => (
+                instance.reboots > 0 && instance.retain.is_some(),
+                "reboots and `retain`",
+            ),
+            Self::CreditNewId => (instance.joins > 0, "joins"),
+            Self::CountRetired => (instance.retirements > 0, "retirements"),
+            Self::IgnoreSidelined => (instance.sidelines > 0, "sidelines"),
+            Self::BriefBaseline => (
+                instance.brief_haves && instance.has_newcomers(),
+                "brief HAVEs, and recoveries or joins",
+            ),
+            _ if heals => (false, &*without_healing),
             Self::NoResend | Self::OffByOne | Self::Echo => (!detector, "the tree or a broadcast"),
             Self::NoDuplicateTest | Self::EarlyAck | Self::SilentLeaf | Self::NoWait => {
                 (instance.is_broadcast(), "a broadcast")

@@ -63,6 +63,16 @@ pub struct Have {
     pub streams: Vec<Summary>,
 }
 
+impl Have {
+    /// Leaves out the stream of `source`. What is left is no baseline for a newcomer, which would
+    /// take that stream to be empty.
+    pub fn omit(&mut self, source: Identity) {
+        let count = self.streams.len();
+        self.streams.retain(|summary| summary.source != source);
+        self.has_baseline &= self.streams.len() == count;
+    }
+}
+
 /// What a healer can say.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Packet {
@@ -116,6 +126,17 @@ pub enum Packet {
         /// The request that is granted.
         plea: u64,
     },
+}
+
+impl Packet {
+    /// The lives that it tells of, if it has a table of them.
+    pub(crate) fn lives(&self) -> Option<&Roster> {
+        match self {
+            Self::Ack { lives, .. } | Self::Refusal { lives, .. } => Some(lives),
+            Self::Have(have) => Some(&have.lives),
+            _ => None,
+        }
+    }
 }
 
 impl Display for Packet {

@@ -37,6 +37,11 @@ impl Cluster {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Incarnation(pub u64);
 
+impl Incarnation {
+    /// The last life of an id, which never runs. Whoever hears of it counts the id out for good.
+    pub const RETIRED: Self = Self(u64::MAX);
+}
+
 /// A message's place in its stream. Data starts at 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Seq(pub u64);
@@ -69,6 +74,17 @@ impl Identity {
         Self { id, incarnation }
     }
 
+    /// The life that stands for the retirement of `id`. Printed as `3#retired`.
+    pub fn retired(id: Id) -> Self {
+        let incarnation = Incarnation::RETIRED;
+        Self { id, incarnation }
+    }
+
+    /// Whether this is such a life.
+    pub fn is_retired(self) -> bool {
+        self.incarnation == Incarnation::RETIRED
+    }
+
     /// Whether this is a first life.
     pub fn is_founder(self) -> bool {
         self.incarnation == Incarnation(0)
@@ -94,6 +110,7 @@ impl Display for Identity {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self.incarnation.0 {
             0 => write!(f, "{}", self.id),
+            _ if self.is_retired() => write!(f, "{}#retired", self.id),
             life => write!(f, "{}#{life}", self.id),
         }
     }

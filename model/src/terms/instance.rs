@@ -1,6 +1,8 @@
 //! The system to check, and its bounds.
 
-use std::fmt::{self, Display, Formatter};
+mod display;
+mod healing;
+
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -9,12 +11,11 @@ use serde::{Deserialize, Serialize};
 
 use super::timed::{from_seconds, to_seconds};
 use crate::terms::{Fault, Id, Layout, MAX_PROCESSES, Property, named};
+use display::counted;
 
 const MAX_MESSAGES: u32 = 64;
 const MAX_RECOVERIES: u32 = 31;
-const MAX_CUTS: u32 = 255;
 const MAX_LINK_FAULTS: u32 = 255;
-const MAX_LATE: u32 = 65_535;
 
 named! {
     /// Which algorithm runs.
@@ -122,6 +123,25 @@ pub struct Instance {
     /// What a process does about a message that is no longer retained.
     #[serde(default, alias = "on_gap", skip_serializing_if = "is_default")]
     pub on_gap: OnGap,
+    /// The most reboots in one run. Above 0, the processes heal and have disks. A process that
+    /// reboots keeps its identity and its messages, and loses its sessions.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub reboots: u32,
+    /// Who has a disk, and so may reboot. `None` is everyone.
+    #[serde(default, alias = "may_reboot", skip_serializing_if = "Option::is_none")]
+    pub may_reboot: Option<Vec<Id>>,
+    /// How many of the highest ids start vacant. Each may join, as a newcomer.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub joins: u32,
+    /// The most ids that are retired for good, whether or not they still run.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub retirements: u32,
+    /// The most times that a process leaves a peer out of its trees without losing it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sidelines: u32,
+    /// Whether a HAVE that comes late may leave out streams.
+    #[serde(default, alias = "brief_haves", skip_serializing_if = "is_default")]
+    pub brief_haves: bool,
     /// For a user's handler, the most packets between live processes that are lost.
     #[serde(default, skip_serializing_if = "is_default")]
     pub drops: u32,
@@ -215,6 +235,12 @@ impl Instance {
             late: 0,
             retain: None,
             on_gap: OnGap::default(),
+            reboots: 0,
+            may_reboot: None,
+            joins: 0,
+            retirements: 0,
+            sidelines: 0,
+            brief_haves: false,
             drops: 0,
             duplicates: 0,
             early_timers: one(),
@@ -302,6 +328,15 @@ impl Instance {
                 "`{option}` needs a handler of your own; the built-in ones lose packets to cuts"
             )));
         }
+        if let Some(option) = (self.cluster_options().next()).filter(|_| self.handler.is_some()) {
+            let advice = match self.reboots > 0 && !self.is_timed() {
+                true => "; to restart a handler with its disk, use `--recoveries`",
+                false => "",
+            };
+            return Err(InstanceError(format!(
+                "`{option}` is for the built-in broadcasts, not for a handler of your own{advice}"
+            )));
+        }
         let unfit = [
             (
                 !self.is_broadcast(),
@@ -319,34 +354,6 @@ impl Instance {
             Some((_, cause)) => Err(InstanceError(format!("a handler of your own {cause}"))),
             None => Ok(()),
         }
-    }
-
-    fn validate_healing(&self) -> Result<(), InstanceError> {
-        use InstanceError as Error;
-        Error::unless_within("cuts", self.cuts, 0..=MAX_CUTS)?;
-        Error::unless_within("late", self.late, 0..=MAX_LATE)?;
-        Error::unless_within("retain", self.retain.unwrap_or(0), 0..=MAX_MESSAGES)?;
-        Error::unless(self.severed <= self.cuts, || {
-            let (severed, cuts) = (self.severed, self.cuts);
-            format!("severed is {severed}, but each needs a cut, and cuts is {cuts}")
-        })?;
-        if !self.heals() {
-            let is_unset = (self.late, self.retain, self.on_gap) == (0, None, OnGap::default());
-            return Error::unless(is_unset, || "late, retain and on-gap need cuts".into());
-        }
-        let is_paper_alone = self.is_broadcast()
-            && self.variant == Variant::Paper
-            && self.fault == Some(Fault::NoCatchUp);
-        Error::unless(self.is_repaired_broadcast() || is_paper_alone, || {
-            "cuts need a `repaired` broadcast; to see `paper` under a wrong suspicion, add the \
-             fault `no-catch-up`"
-                .into()
-        })
-    }
-
-    /// Whether sessions can break, so that the processes are [`Healer`](crate::healing::Healer)s.
-    pub fn heals(&self) -> bool {
-        self.cuts > 0
     }
 
     fn validate_ids(&self, what: &str, ids: &[Id]) -> Result<(), InstanceError> {
@@ -387,6 +394,7 @@ impl Instance {
                 "property `{stray}` does not apply to {} with {}; these do: {}",
                 self.protocol,
                 match self.heals() {
+                    true if self.cluster_options().next().is_some() => "these bounds".into(),
                     true => "these cuts, recoveries and retention".into(),
                     false => counted(self.recoveries, "recovery", "recoveries"),
                 },
@@ -409,89 +417,5 @@ impl Instance {
 
     pub(crate) fn may_crash(&self, id: Id) -> bool {
         self.may_crash.as_ref().is_none_or(|ids| ids.contains(&id))
-    }
-}
-
-fn counted(count: u32, one: &str, many: &str) -> String {
-    format!("{count} {}", if count == 1 { one } else { many })
-}
-
-/// States every bound, in one line.
-impl Display for Instance {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let traffic = self.protocol != Protocol::Detector;
-        write!(f, "{}", self.protocol)?;
-        if let Some(handler) = &self.handler {
-            write!(f, " (`{}`)", vcube_text::excerpt(handler))?;
-        } else if traffic {
-            write!(f, " ({})", self.variant)?;
-        }
-        write!(f, ", n={}", self.n)?;
-        if self.is_timed() {
-            let topology = self.topology.unwrap_or_default();
-            let patience = self.patience_or_default().as_secs_f64();
-            write!(f, ", topology {topology}, patience {patience} s")?;
-        }
-        match self.crashes {
-            0 => write!(f, ", no crash")?,
-            most => write!(f, ", up to {}", counted(most, "crash", "crashes"))?,
-        }
-        if let Some(ids) = &self.may_crash {
-            write!(f, " among {{{}}}", ids.iter().format(","))?;
-        }
-        if self.recoveries > 0 {
-            write!(
-                f,
-                " and {}",
-                counted(self.recoveries, "recovery", "recoveries")
-            )?;
-        }
-        if self.heals() {
-            write!(f, ", up to {}", counted(self.cuts, "cut", "cuts"))?;
-        }
-        let faults = [
-            (self.drops, 0, "drop"),
-            (self.duplicates, 0, "duplicate"),
-            (self.early_timers, 1, "early timer"),
-            (self.suspicions, 0, "wrong suspicion"),
-        ];
-        for (most, _, what) in faults.into_iter().filter(|it| it.0 != it.1) {
-            write!(f, ", up to {}", counted(most, what, &format!("{what}s")))?;
-        }
-        for (_, what) in [(!self.notices, "no notices"), (self.start, "with `start`")]
-            .iter()
-            .filter(|it| it.0)
-        {
-            write!(f, ", {what}")?;
-        }
-        if self.severed > 0 {
-            write!(f, " ({} for good)", self.severed)?;
-        }
-        if self.late > 0 {
-            write!(
-                f,
-                ", news late up to {}",
-                counted(self.late, "time", "times")
-            )?;
-        }
-        if let Some(limit) = self.retain {
-            write!(f, ", retaining {limit} ({} on a gap)", self.on_gap)?;
-        }
-        if traffic {
-            let messages = counted(self.messages, "message", "messages");
-            let each = if self.sources.len() > 1 {
-                "each of "
-            } else {
-                ""
-            };
-            let sources = self.sources.iter().format(",");
-            write!(
-                f,
-                ", {messages} from {each}{sources}, {} channels",
-                self.channels
-            )?;
-        }
-        self.fault
-            .map_or(Ok(()), |fault| write!(f, ", seeded fault {fault}"))
     }
 }

@@ -55,6 +55,10 @@ named! {
         CausalOrder = "causal-order",
         /// Everyone delivers in the same order.
         TotalOrder = "total-order",
+        /// A message that is counted in a reach survives any reboots.
+        Durability = "durability",
+        /// A source with a disk never evicts the only copy of a message.
+        LastCopy = "last-copy",
     }
 }
 
@@ -99,7 +103,12 @@ impl Property {
             Self::HonestReach => "a message's reach counts only processes that delivered it",
             Self::NoEviction => "a process stops only over a lost message, and another goes on",
             Self::NoLoss => "with no limit on retention, nobody gives up on a message",
+            Self::Trimming if instance.joins + instance.retirements > 0 => {
+                "at rest, with every member up and in touch, none retains anything"
+            }
             Self::Trimming => "at rest, with everyone up and in touch, nothing is retained",
+            Self::Durability => "a message that is counted in a reach survives any reboots",
+            Self::LastCopy => "a source with a disk evicts only what another process has had",
             Self::Assertion => "no answer has a `violation`",
             Self::CausalOrder => "a message is delivered after all that its source had before it",
             Self::TotalOrder => "at rest, no two live processes delivered in different orders",
@@ -127,6 +136,8 @@ impl Property {
                 instance.heals()
             }
             Self::NoLoss => instance.heals() && instance.retain.is_none(),
+            Self::Durability => instance.reboots > 0,
+            Self::LastCopy => instance.reboots > 0 && instance.retain.is_some(),
             Self::Lemma1
             | Self::Validity
             | Self::Agreement
@@ -150,7 +161,7 @@ impl Property {
             | Self::RejoinOrder
             | Self::RejoinBroadcast
             | Self::JoinCompletion => {
-                instance.is_broadcast() && instance.recoveries > 0 && instance.handler.is_none()
+                instance.is_broadcast() && instance.has_newcomers() && instance.handler.is_none()
             }
             Self::Completeness | Self::Accuracy | Self::Latency | Self::TestCount => detector,
         }
@@ -164,7 +175,8 @@ impl Property {
             | RejoinDelivery | RejoinBroadcast | JoinCompletion | Convergence | Trimming
             | Completeness | TotalOrder => true,
             NoCreation | NoDuplication | FifoOrder | RejoinOrder | HonestReach | NoEviction
-            | NoLoss | Accuracy | Latency | TestCount | Assertion | CausalOrder => false,
+            | NoLoss | Accuracy | Latency | TestCount | Assertion | CausalOrder | Durability
+            | LastCopy => false,
         }
     }
 
@@ -214,6 +226,18 @@ named! {
         Gap = "gap",
         /// A process stopped.
         Stop = "stop",
+        /// A process rebooted with a message that a running process still lacked.
+        Reboot = "reboot",
+        /// A source with a disk kept a message past its limit, as nobody else was known to have it.
+        Overdraft = "overdraft",
+        /// An id that had been vacant delivered another's message.
+        Join = "join",
+        /// A process let go of a message that a retired id never had.
+        Retire = "retire",
+        /// A tree left out a peer that was sidelined.
+        Bypass = "bypass",
+        /// A HAVE left out a stream.
+        Brief = "brief",
     }
 }
 
@@ -226,12 +250,18 @@ impl Witness {
             _ if instance.handler.is_some() => self == Self::Resend && !instance.is_timed(),
             Self::Resend | Self::Duplicate => !detector,
             Self::Relay => instance.protocol == Protocol::Reliable,
-            Self::Rejoin => !detector && instance.recoveries > 0,
+            Self::Rejoin => !detector && instance.has_newcomers(),
             Self::Gossip => detector,
             Self::Reopen | Self::CatchUp | Self::Ahead | Self::Trim => instance.heals(),
             Self::Detour => instance.severed > 0,
             Self::Gap => instance.retain.is_some(),
             Self::Stop => instance.retain.is_some() && instance.on_gap == OnGap::Stop,
+            Self::Reboot => instance.reboots > 0,
+            Self::Overdraft => Property::LastCopy.applies_to(instance),
+            Self::Join => instance.joins > 0,
+            Self::Retire => instance.retirements > 0,
+            Self::Bypass => instance.sidelines > 0,
+            Self::Brief => instance.brief_haves,
         }
     }
 

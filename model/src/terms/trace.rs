@@ -10,7 +10,8 @@ use serde_path_to_error::Segment;
 use crate::terms::{Action, Instance, InstanceError, Json, Property};
 
 /// Version 2 adds cuts and users' handlers, and version 3 such a handler's timers, choices, restarts
-/// and other faults. A trace is written in the lowest version that can hold it.
+/// and other faults, as well as reboots, members and sidelining. A trace is written in the lowest
+/// version that can hold it.
 const VERSION: u64 = 3;
 const MAX_BYTES: u64 = 16 << 20;
 
@@ -80,6 +81,7 @@ impl Trace {
         Self {
             version: match instance.handler {
                 Some(_) => 2 + u64::from(is_new),
+                None if instance.cluster_options().next().is_some() => 3,
                 None => 1 + u64::from(instance.heals()),
             },
             instance: instance.clone(),

@@ -41,6 +41,10 @@ pub(crate) struct Gaps {
     pub skipped: BTreeSet<MessageId>,
     /// The messages from which some life has reported abandoning a stream, and which life.
     pub abandoned: BTreeSet<(MessageId, Incarnation)>,
+    /// The streams that the running life has abandoned, and has taken up again by a reboot.
+    pub revived: BTreeSet<Identity>,
+    /// For `last-copy`, the furthest that any life has got in each stream.
+    pub furthest: BTreeMap<Identity, Seq>,
     /// Who has refused it a message that it still lacks.
     pub refusals: BTreeSet<(MessageId, Id)>,
     /// Whether some life announced itself with no baseline.
@@ -122,6 +126,7 @@ impl Record {
         };
         record.set_gaps(Gaps {
             abandoned: self.gaps().abandoned.clone(),
+            furthest: self.gaps().furthest.clone(),
             started_alone: self.gaps().started_alone,
             stopped,
             ..Gaps::default()

@@ -1,11 +1,13 @@
-//! The world of healers: sessions, cuts, crashes and restarts.
+//! The world of healers: sessions, cuts, crashes, restarts, reboots and changes of members.
 //!
 //! Any two lives have a session from the start, since opening one on demand is only a delay. A cut
 //! is placed at the moment when its first end notices. What that end had sent may still arrive,
 //! until the other end notices too, even if that end has yet to open.
 
+mod disks;
 mod enabled;
 mod judge;
+mod members;
 mod spelling;
 mod steps;
 
@@ -17,8 +19,8 @@ pub(crate) use steps::{Edge, Event, Overseer};
 use super::system::shared_parts;
 use super::{Wire, World};
 use crate::protocols::healer::{Healer, Healers};
-use crate::terms::healing::Packet;
-use crate::terms::{Action, Id, IdSet, Identity, MessageId, Property};
+use crate::terms::healing::{Have, Packet};
+use crate::terms::{Action, Id, IdSet, Identity, MessageId, Property, Witness};
 
 pub(crate) type System = super::System<Healers>;
 pub(crate) type State = super::state::State<Breaks>;
@@ -27,7 +29,11 @@ pub(crate) type State = super::state::State<Breaks>;
 pub(crate) struct Breaks {
     /// Sorted pairs of a process and a running peer whose session with it has broken unnoticed.
     unnoticed: SmallVec<[(u8, u8); 8]>,
+    /// The ids that the operator has retired, whoever knows of it.
+    retired: SmallVec<[u8; 8]>,
     cuts_left: u8,
+    reboots_left: u8,
+    sidelines_left: u8,
     late_left: u32,
 }
 
@@ -35,6 +41,12 @@ impl Breaks {
     /// Whether `at` has yet to notice that its session with the running life of `peer` broke.
     fn is_unnoticed(&self, at: Id, peer: Id) -> bool {
         self.unnoticed.contains(&(at.0 as u8, peer.0 as u8))
+    }
+
+    fn set_unnoticed(&mut self, at: Id, peer: Id) {
+        if let Err(place) = self.unnoticed.binary_search(&(at.0 as u8, peer.0 as u8)) {
+            self.unnoticed.insert(place, (at.0 as u8, peer.0 as u8));
+        }
     }
 }
 
@@ -58,6 +70,14 @@ pub(crate) enum Step {
     OpenLate(Id, Identity),
     /// A newcomer announces itself, though a peer could still give it a baseline.
     Hurry(Id),
+    /// A HAVE in flight leaves out a stream.
+    Omit(Wire, Identity),
+    Reboot(Id),
+    Join(Id),
+    /// The operator tells the first that the second is retired.
+    Retire(Id, Id),
+    Sideline(Id, Id),
+    Readmit(Id, Id),
 }
 
 impl System {
@@ -92,6 +112,7 @@ impl System {
         self.knows(state, at, peer)
             && !self.is_lost(state, at, peer)
             && !state.is_unnoticed(at, peer)
+            && !self.shuns(state, peer, at)
     }
 
     /// Whether two running processes have a session that works at both ends.
@@ -114,7 +135,7 @@ impl System {
             Step::Broadcast(id) | Step::Hurry(id) => (id, Event::Broadcast),
             Step::OpenLate(at, life) => (at, Event::Opened(life)),
             Step::Tell(at, _) => (at, Event::Nothing),
-            Step::Withhold(wire, _) => (wire.to().id, Event::Nothing),
+            Step::Withhold(wire, _) | Step::Omit(wire, _) => (wire.to().id, Event::Nothing),
             Step::Receive(wire) => (wire.to().id, Event::Receive(wire)),
             Step::Compare(at, peer) => {
                 let have = self.table.have(state.snapshot(peer), at);
@@ -123,15 +144,19 @@ impl System {
             Step::Cut(at, peer) | Step::Lose(at, peer) => (at, Event::Lost(peer)),
             Step::Open(at, peer) => (at, Event::Opened(self.identity(state, peer))),
             Step::Crash(id) => (id, Event::Crash),
-            Step::Restart(id) => (id, Event::Restart),
+            Step::Restart(id) | Step::Join(id) => (id, Event::Restart),
+            Step::Reboot(id) => (id, Event::Reboot),
+            Step::Retire(at, id) => (at, Event::Opened(Identity::retired(id))),
+            Step::Sideline(at, peer) => (at, Event::Sideline(peer)),
+            Step::Readmit(at, peer) => (at, Event::Readmit(peer)),
         }
     }
 
-    fn withhold(&self, state: &mut State, wire: Wire, source: Identity) {
+    /// Makes a HAVE in flight say less.
+    fn abridge(&self, state: &mut State, wire: Wire, edit: impl FnOnce(&mut Have)) {
         let mut packet = self.table.body(wire).clone();
         if let Packet::Have(have) = &mut packet {
-            let summaries = have.streams.iter_mut().filter(|it| it.source == source);
-            summaries.for_each(|summary| summary.offer.0 -= 1);
+            edit(have);
         }
         state.replace(wire, self.table.wire(wire.to(), wire.from(), packet));
     }
@@ -151,6 +176,7 @@ impl System {
         if !state.down.contains(to)
             && !state.is_unnoticed(from, to)
             && (!self.has_restarts || wire.to() == self.identity(state, to))
+            && !self.is_turned_away(state, wire)
         {
             state.post(wire, self.fifo);
         }
@@ -179,11 +205,15 @@ impl System {
         });
     }
 
-    /// Enters in the record of each rejoined process that `m` starts after its join.
+    /// Enters in the record of each rejoined process that `m` starts after its join. A source owes
+    /// nothing to an id that it takes for vacant or retired.
     fn make_due(&self, state: &mut State, m: MessageId) {
         for id in self.live(state).iter() {
             let has_rejoined = |h: &Healer| !h.identity().is_founder() && h.has_joined();
-            if self.process(state, id).is_some_and(has_rejoined) {
+            let counts = |source: &Healer| source.is_member(id);
+            if self.process(state, id).is_some_and(has_rejoined)
+                && self.process(state, m.source.id).is_some_and(counts)
+            {
                 state.set_snapshot(id, self.table.edge(state.snapshot(id), Event::Due(m)).to);
             }
         }
@@ -208,19 +238,26 @@ impl World for System {
             NoEviction,
             NoLoss,
             Trimming,
+            Durability,
+            LastCopy,
         ]
     };
 
     shared_parts!();
 
     fn initial(&self) -> State {
-        let start = |me| self.table.start(me, Healer::new(me), Default::default());
+        let instance = self.instance();
         let breaks = Breaks {
             unnoticed: SmallVec::new(),
-            cuts_left: self.instance().cuts as u8,
-            late_left: self.instance().late,
+            retired: SmallVec::new(),
+            cuts_left: instance.cuts as u8,
+            reboots_left: instance.reboots as u8,
+            sidelines_left: instance.sidelines as u8,
+            late_left: instance.late,
         };
-        State::new(self.instance(), |id| start(Identity::founder(id)), breaks)
+        let mut state = State::new(instance, |id| self.first_snapshot(id), breaks);
+        state.down = (instance.founders()..instance.n).map(Id).collect();
+        state
     }
 
     #[inline]
@@ -237,8 +274,7 @@ impl World for System {
             Step::Cut(at, peer) => {
                 state.cuts_left -= 1;
                 self.break_session(state, at, peer);
-                state.unnoticed.push((peer.0 as u8, at.0 as u8));
-                state.unnoticed.sort_unstable();
+                state.set_unnoticed(peer, at);
             }
             Step::Lose(at, peer) => self.break_session(state, at, peer),
             Step::Crash(_) => state.crashes_left -= 1,
@@ -250,9 +286,20 @@ impl World for System {
                 state.late_left -= 1;
                 self.post(state, self.table.have(state.snapshot(at), peer));
             }
-            Step::Withhold(wire, source) => self.withhold(state, wire, source),
+            Step::Withhold(wire, source) => self.abridge(state, wire, |have| {
+                let summaries = have.streams.iter_mut().filter(|it| it.source == source);
+                summaries.for_each(|summary| summary.offer.0 -= 1);
+            }),
+            Step::Omit(wire, source) => {
+                self.table.witness(Witness::Brief.bit());
+                self.abridge(state, wire, |have| have.omit(source));
+            }
+            Step::Reboot(_) => self.reboot(state, id),
+            Step::Join(_) => state.down.remove(id),
+            Step::Retire(_, id) => state.retire(id),
+            Step::Sideline(..) => state.sidelines_left -= 1,
             Step::OpenLate(..) | Step::Hurry(_) => state.late_left -= 1,
-            Step::Broadcast(_) | Step::Compare(..) | Step::Open(..) => {}
+            Step::Broadcast(_) | Step::Compare(..) | Step::Open(..) | Step::Readmit(..) => {}
         }
         self.follow(state, id, edge);
         edge.sent.iter().for_each(|&wire| self.post(state, wire));
@@ -260,11 +307,18 @@ impl World for System {
             self.end_life(state, id);
         } else if self.has_restarts {
             self.drop_superseded(state, id);
+            self.forget_shunned(state, id);
         }
         if self.has_restarts && matches!(step, Step::Broadcast(_)) {
             edge.delivered.iter().for_each(|&m| self.make_due(state, m));
         }
         self.judge_healing(state, id, edge);
+        if let Some(m) = edge.notes.evicts {
+            self.judge_eviction(state, m);
+        }
+        if !edge.notes.trims.is_empty() {
+            self.witness_retirement(state, id, &edge.notes.trims);
+        }
     }
 
     fn action(&self, state: &State, step: Step) -> Action {

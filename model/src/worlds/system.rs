@@ -11,6 +11,7 @@ pub(crate) struct System<A: Tabled> {
     pub everyone: IdSet,
     pub may_crash: IdSet,
     pub sources: IdSet,
+    /// Whether an id can have more than one life, counting a vacant and a retired one.
     pub has_restarts: bool,
     /// Whether a packet for a crashed identity stays in flight, for a later one to get.
     pub keeps_stale_packets: bool,
@@ -24,7 +25,7 @@ impl<A: Tabled> System<A> {
             everyone: ids.clone().collect(),
             may_crash: ids.filter(|&id| instance.may_crash(id)).collect(),
             sources: instance.sources.iter().copied().collect(),
-            has_restarts: instance.recoveries > 0,
+            has_restarts: instance.has_newcomers() || instance.retirements > 0,
             keeps_stale_packets: instance.recoveries > 0,
             fifo: instance.channels == Channels::Fifo,
             table: Table::new(automaton, rules, properties),

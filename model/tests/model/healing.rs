@@ -42,6 +42,13 @@ pub const CASES: &[(Fault, &str, &[Property])] = &[
     (AskOne, r#""n":3,"cuts":1,"retain":0"#, &[NoEviction]),
     (Fence, r#""n":2,"cuts":1"#, &[NoEviction]),
     (NoDismissal, r#""n":2,"cuts":1,"retain":0,"sources":[0,1]"#, &[NoEviction]),
+    (AckBeforeSync, r#""n":2,"reboots":1"#, &[NoLoss, Durability]),
+    (SendBeforeSync, r#""n":2,"reboots":1"#, &[NoDuplication, Durability]),
+    (EvictLastCopy, r#""n":2,"reboots":1,"retain":0"#, &[LastCopy]),
+    (CreditNewId, r#""n":3,"joins":1,"cuts":1"#, &[HonestReach]),
+    (CountRetired, r#""n":3,"retirements":1,"cuts":1,"crashes":1"#, &[Trimming]),
+    (IgnoreSidelined, r#""n":2,"sidelines":2"#, &[Convergence]),
+    (BriefBaseline, r#""n":2,"joins":1,"late":1,"brief-haves":true"#, &[NoLoss]),
 ];
 
 #[test]

@@ -1,12 +1,41 @@
 //! The seeded faults of healing. Each tampers with a step from outside the handlers.
 
-use super::{Healer, Input, Outcome};
+use super::{Healer, Input, Local, Outcome};
 use crate::protocols::Rules;
 use crate::terms::healing::{Packet, Span};
-use crate::terms::{Fault, Seq};
+use crate::terms::{Fault, Id, Seq};
 
 pub(super) fn contacts_stragglers(rules: &Rules) -> bool {
     rules.instance.fault != Some(Fault::NeighborsOnly)
+}
+
+pub(super) fn keeps_last_copy(rules: &Rules, local: &Local) -> bool {
+    rules.instance.is_durable(local.me.id) && !rules.has(Fault::EvictLastCopy)
+}
+
+/// Whether trimming waits for `id` although that is no member.
+pub(super) fn counts_anyway(rules: &Rules, local: &Local, id: Id) -> bool {
+    rules.has(Fault::CountRetired) && local.lives.member(id).is_retired()
+}
+
+/// Whether it never compares positions with `id` although that is in reach.
+pub(super) fn ignores(rules: &Rules, local: &Local, id: Id) -> bool {
+    rules.has(Fault::IgnoreSidelined) && local.sidelined.contains(&id)
+}
+
+/// Takes the message that was not synced out of the memory, as a reboot finds it.
+fn lose_unsynced(healer: &mut Healer, rules: &Rules) {
+    let Some(m) = healer.local.unsynced else {
+        return;
+    };
+    let (stream, previous) = (healer.streams.of(rules, m.source), Seq(m.seq.0 - 1));
+    let own = &mut stream.holders[healer.local.me.id.index()];
+    for seq in [&mut own.after, &mut own.through, &mut stream.kept_after] {
+        *seq = previous.min(*seq);
+    }
+    stream
+        .tree
+        .take_if(|_| previous == Seq(0) && m.source.is_founder());
 }
 
 pub(super) fn step(fault: Fault, healer: &mut Healer, rules: &Rules, input: &Input) -> Outcome {
@@ -33,7 +62,11 @@ pub(super) fn step(fault: Fault, healer: &mut Healer, rules: &Rules, input: &Inp
                 fetch.refused.extend(rules.topology.ids());
             }
         }
+        (Fault::BriefBaseline, Some(Packet::Have(have))) => have.has_baseline = true,
         _ => {}
+    }
+    if input == Input::Reboot {
+        lose_unsynced(healer, rules);
     }
     let mut outcome = healer.step(rules, &input);
     match (fault, input) {
@@ -55,6 +88,26 @@ pub(super) fn step(fault: Fault, healer: &mut Healer, rules: &Rules, input: &Inp
             outcome.stops = who == before.life_of(who.id) && who.id < me;
         }
         (Fault::NoDismissal, _) => outcome.stops = !outcome.abandoned.is_empty(),
+        // The sync waits for the next delivery.
+        (Fault::AckBeforeSync | Fault::SendBeforeSync, _) if !outcome.delivered.is_empty() => {
+            let last = outcome.delivered.last().copied();
+            let is_early = outcome.sent.iter().any(|sent| match (fault, &sent.packet) {
+                (Fault::AckBeforeSync, &Packet::Ack { message, .. }) => Some(message) == last,
+                (Fault::SendBeforeSync, &Packet::Tree { message, .. }) => {
+                    Some(message) == last && message.source == sent.from
+                }
+                _ => false,
+            });
+            healer.local.unsynced = last.filter(|_| is_early);
+        }
+        (Fault::CreditNewId, _) => {
+            let is_new = |&j: &Id| healer.local.is_member(j) && !before.is_member(j);
+            for j in rules.topology.ids().filter(is_new).map(Id::index) {
+                for stream in healer.streams.0.values_mut() {
+                    stream.holders[j] = stream.holders[j - 1];
+                }
+            }
+        }
         (Fault::NoTrim, _) => {
             for (source, stream) in &mut healer.streams.0 {
                 let old = before.streams.0.get(source);

@@ -1,10 +1,11 @@
 //! The check that every run of a healing system comes to rest.
 //!
-//! A state's rank is, most significant first: the crashes, restarts, cuts and late news left, the
-//! HAVEs in flight with their offers, and the processes that run; the lives that they have yet to
-//! hear of; the broken sessions that they have yet to notice; the peers that they hold lost; the
-//! progress that they have yet to make; and the load. The steps of the environment lower one of the
-//! first four. Every other step changes one process and the packets alone, so it is judged here.
+//! A state's rank is, most significant first: the budgets of upsets that are left, the vacant ids,
+//! the HAVEs in flight with their streams and offers, and the processes that run; the lives that they
+//! have yet to hear of, retired ones included; the broken sessions that they have yet to notice; the
+//! peers that they hold lost or sidelined; the progress that they have yet to make; and the load. The
+//! steps of the environment lower one of the first four. Every other step changes one process and the
+//! packets alone, so it is judged here.
 
 use super::stream::Stream;
 use super::{Healer, Input, Outcome};
@@ -24,10 +25,13 @@ fn weight(packet: &Packet, from: Id, to: Id) -> i64 {
 }
 
 /// Counters that only rise, except that each may reset those after it.
-fn progress(healer: &Healer) -> [u64; 4] {
+fn progress(healer: &Healer) -> (u128, [u64; 3]) {
     let local = &healer.local;
     let sum = |of: &dyn Fn(&Stream) -> u64| healer.streams.0.values().map(of).sum::<u64>();
-    let lives = local.lives.restarted().map(|who| who.incarnation.0).sum();
+    let lives = local
+        .lives
+        .restarted()
+        .map(|who| u128::from(who.incarnation.0));
     let position = |s: &Stream| s.position(local).0 + u64::from(s.abandoned.is_some());
     let knowledge = |s: &Stream| {
         let spans: u64 = s.holders.iter().map(|h| h.after.0 + h.through.0).sum();
@@ -37,12 +41,12 @@ fn progress(healer: &Healer) -> [u64; 4] {
     };
     let refusals = |s: &Stream| s.fetch.as_ref().map_or(0, |f| f.refused.len() as u64);
     let pleas = local.plea + local.granted.values().sum::<u64>();
-    [
-        lives,
+    let rest = [
         sum(&position) + u64::from(local.has_baseline),
         sum(&knowledge) + pleas,
         sum(&refusals),
-    ]
+    ];
+    (lives.sum(), rest)
 }
 
 /// Starting a request sheds load. Ending one makes progress.
@@ -58,6 +62,12 @@ pub(super) fn falls(before: &Healer, input: &Input, after: &Healer, outcome: &Ou
     let consumed = match input {
         _ if outcome.stops => return true,
         &Input::Lost(j) => return after.is_lost(j),
+        // The budget pays for these.
+        Input::Reboot | Input::Sideline(_) => return true,
+        &Input::Readmit(j) => return before.is_sidelined(j) && !after.is_sidelined(j),
+        &Input::Opened(who) if who.is_retired() => {
+            return before.life_of(who.id) < who && after.life_of(who.id) == who;
+        }
         &Input::Opened(who) => return after.life_of(who.id) == who && !after.is_lost(who.id),
         Input::Receive { from, packet, .. } => weight(packet, from.id, me),
         Input::Broadcast | Input::Evict(_) => 0,

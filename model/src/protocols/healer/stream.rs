@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use super::tree::{Event, Tree};
-use super::{Context, Local};
+use super::{Context, Local, faults};
 use crate::protocols::Rules;
 use crate::terms::healing::{Holders, Packet, Span, Summary, by_id};
 use crate::terms::{Id, Identity, MessageId, OnGap, Seq, Witness};
@@ -81,6 +81,25 @@ impl Stream {
         self.holders[local.me.id.index()].after
     }
 
+    /// What each member is known to have.
+    fn members(&self, local: &Local) -> impl Iterator<Item = (Id, Span)> {
+        by_id(&self.holders).filter(|&(j, _)| local.is_member(j))
+    }
+
+    /// Keeps what is on the disk. A source's own tree is then as if it had lost every child.
+    pub fn reboot(&mut self, cx: &mut Context) {
+        let (me, old) = (
+            cx.local.me,
+            std::mem::replace(self, Self::new(cx.rules, self.source)),
+        );
+        self.holders[me.id.index()] = old.holders[me.id.index()];
+        (self.stable, self.kept_after) = (old.stable, old.kept_after);
+        self.has_resumed = old.has_resumed;
+        if self.source == me && old.tree.is_some() {
+            self.plant(cx, self.message(self.position(cx.local)));
+        }
+    }
+
     pub fn awaited(&self) -> impl Iterator<Item = Id> {
         self.tree.iter().flat_map(Tree::awaited)
     }
@@ -91,6 +110,10 @@ impl Stream {
         if message.seq != Seq::ANNOUNCEMENT {
             self.take_next(cx);
         }
+        self.plant(cx, message);
+    }
+
+    fn plant(&mut self, cx: &mut Context, message: MessageId) {
         self.tree = Some(Tree::new(cx.rules, cx.local.me, message));
         self.spread(cx, Event::Start);
     }
@@ -137,7 +160,7 @@ impl Stream {
         if cx.local.lives.member(source) > self.source && source != cx.local.me.id {
             lost.insert(source);
         }
-        let reaction = tree.handle(cx.rules, event, &lost);
+        let reaction = tree.handle(cx.rules, event, &lost, &cx.local.sidelined);
         for child in reaction.children {
             cx.send(child, Packet::Tree { message, stable });
         }
@@ -195,12 +218,28 @@ impl Stream {
 
     // Retention.
 
-    pub fn let_go(&mut self, local: &Local, through: Seq) {
+    fn let_go(&mut self, local: &Local, through: Seq) {
         self.kept_after = self.kept_after.max(through.min(self.position(local)));
     }
 
+    /// Lets go for want of room. A source with a disk keeps what no other member is known to have.
+    pub fn evict(&mut self, rules: &Rules, local: &Local, mut through: Seq) {
+        if self.source == local.me && faults::keeps_last_copy(rules, local) {
+            let others = self.members(local).filter(|&(j, _)| j != local.me.id);
+            through = through.min(
+                others
+                    .map(|(_, span)| span.through)
+                    .max()
+                    .unwrap_or_default(),
+            );
+        }
+        self.let_go(local, through);
+    }
+
     pub fn trim(&mut self, cx: &mut Context) {
-        let least = self.holders.iter().map(|span| span.through).min();
+        let counts = |j| cx.local.is_member(j) || faults::counts_anyway(cx.rules, cx.local, j);
+        let counted = by_id(&self.holders).filter(|&(j, _)| counts(j));
+        let least = counted.map(|(_, span)| span.through).min();
         self.stable = self.stable.max(least.unwrap_or_default());
         if self.stable.min(self.position(cx.local)) > self.kept_after {
             self.let_go(cx.local, self.stable);
@@ -212,7 +251,7 @@ impl Stream {
     pub fn keep_to_limit(&mut self, rules: &Rules, local: &Local) {
         if let Some(limit) = rules.instance.retain {
             let through = self.position(local).0.saturating_sub(limit.into());
-            self.let_go(local, Seq(through));
+            self.evict(rules, local, Seq(through));
         }
     }
 
@@ -221,7 +260,7 @@ impl Stream {
     /// What to tell `peer`, unless nothing is known. A process that has given up offers what it
     /// missed, so that those who depend on it find out too.
     pub fn summary(&self, local: &Local, peer: Id) -> Option<Summary> {
-        let others = by_id(&self.holders).filter(|&(j, _)| j != peer);
+        let others = self.members(local).filter(|&(j, _)| j != peer);
         let lacked_after = others.map(|(_, span)| span.through).min()?;
         let offer = self.offer(local);
         let is_blank = self.holders.iter().all(|span| *span == Span::default());
@@ -349,7 +388,7 @@ impl Stream {
         self.abandoned = Some(resume);
         // Of two sides of one size, that with the lowest id is the larger.
         let side = |holds: bool| {
-            let spans = by_id(&self.holders);
+            let spans = self.members(cx.local);
             let side = spans.filter(|(_, span)| (span.through >= missing.seq) == holds);
             let counts = |j: &Id| holds || !cx.local.lost.contains(j);
             let side: Vec<_> = side.map(|(j, _)| j).filter(counts).collect();

@@ -44,8 +44,15 @@ impl Tree {
         }
     }
 
-    /// Runs a handler, to which the ids in `lost` have crashed.
-    pub fn handle(&mut self, rules: &Rules, event: Event, lost: &BTreeSet<Id>) -> Reaction {
+    /// Runs a handler, to which the ids in `lost` have crashed, and which chooses no child that is
+    /// `sidelined`.
+    pub fn handle(
+        &mut self,
+        rules: &Rules,
+        event: Event,
+        lost: &BTreeSet<Id>,
+        sidelined: &BTreeSet<Id>,
+    ) -> Reaction {
         let (to, crashed) = (self.process.identity(), Status::default().next());
         let receive = |j, body| {
             let from = Identity::founder(j);
@@ -67,8 +74,10 @@ impl Tree {
         };
         let view = known.into_iter().map(|j| (j, crashed)).collect();
         self.process.set_view(view);
+        self.process.set_sidelined(sidelined.clone());
         let effects = self.process.handle(rules, &input);
         self.process.set_view(View::default());
+        self.process.set_sidelined(BTreeSet::new());
 
         let mut reaction = Reaction::default();
         for Packet { to, body, .. } in effects.sent {

@@ -1,5 +1,7 @@
 //! All that a handler can see and do beyond its own memory.
 
+use std::collections::BTreeSet;
+
 use super::{Effects, Rules};
 use crate::terms::{Body, Cluster, Id, Identity, MessageId, Packet, Roster, Status, View, Witness};
 
@@ -11,16 +13,23 @@ pub(super) struct Context<'a> {
     pub rules: &'a Rules,
     pub me: Identity,
     view: &'a mut View,
+    sidelined: &'a BTreeSet<Id>,
     effects: Effects,
 }
 
 impl<'a> Context<'a> {
-    pub fn new(rules: &'a Rules, me: Identity, view: &'a mut View) -> Self {
+    pub fn new(
+        rules: &'a Rules,
+        me: Identity,
+        view: &'a mut View,
+        sidelined: &'a BTreeSet<Id>,
+    ) -> Self {
         let effects = Effects::default();
         Self {
             rules,
             me,
             view,
+            sidelined,
             effects,
         }
     }
@@ -78,7 +87,11 @@ impl<'a> Context<'a> {
     /// The paper's `FF_neighbor_i(s)`, among the identities of `roster`.
     pub fn ff_neighbor(&mut self, s: Cluster, roster: &Roster) -> Option<Identity> {
         let (topology, me) = (&self.rules.topology, self.me.id);
-        let first = topology.ff_neighbor(me, s, |j| self.is_correct(roster.member(j)));
+        let first = topology.ff_neighbor(me, s, |j| {
+            let is_sidelined = self.sidelined.contains(&j);
+            (self.effects.witnessed).extend(is_sidelined.then_some(Witness::Bypass));
+            !is_sidelined && self.is_correct(roster.member(j))
+        });
         first.map(|j| roster.member(j))
     }
 

@@ -1,5 +1,7 @@
 //! What the checker, the pictures and the conformance tests ask about a process.
 
+use std::collections::BTreeSet;
+
 use itertools::Itertools;
 
 use super::{Effects, Input, Memory, Parent, Process, Rules, Wait, repaired};
@@ -109,6 +111,11 @@ impl Process {
     /// Replaces the view, and runs no handler.
     pub(crate) fn set_view(&mut self, view: View) {
         self.view = view;
+    }
+
+    /// Replaces the ids that it does not choose as children.
+    pub(crate) fn set_sidelined(&mut self, ids: BTreeSet<Id>) {
+        self.sidelined = ids;
     }
 
     /// The news that matters to it: for each id, the least such status up to `last(id)`.

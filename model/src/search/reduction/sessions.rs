@@ -270,7 +270,7 @@ impl Space for Reduced {
             return;
         }
         let mut has_gossip = false;
-        let judges_gaps = system.instance().retain.is_some() && system.instance().recoveries == 0;
+        let judges_gaps = audit::judges_gaps(system.rules());
         system.for_each_step(full, |step| {
             if self.is_gossip(full, step) {
                 has_gossip = true;

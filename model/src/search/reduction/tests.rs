@@ -271,6 +271,11 @@ fn every_seeded_fault() {
         cuts: 1,
         recoveries: 1,
         retain: Some(1),
+        reboots: 1,
+        joins: 1,
+        retirements: 1,
+        sidelines: 1,
+        brief_haves: true,
         ..Instance::new(Protocol::Reliable, 2)
     };
     let is_elsewhere = |fault: &Fault| in_detector(fault) || fault.validate(&healing).is_ok();

@@ -54,7 +54,8 @@ impl Walkable for sessions::System {
     fn kind(step: sessions::Step) -> Kind {
         use sessions::Step::*;
         match step {
-            Crash(id) | Cut(id, _) => Kind::Fault(id),
+            Crash(id) | Cut(id, _) | Reboot(id) | Join(id) | Sideline(id, _) => Kind::Fault(id),
+            Retire(_, id) => Kind::Fault(id),
             Lose(id, _) | Open(id, _) | Compare(id, _) => Kind::News(id),
             Receive(wire) => Kind::Packet(wire.to().id, wire.from().id),
             _ => Kind::Other,

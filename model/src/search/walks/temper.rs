@@ -26,7 +26,7 @@ impl Model {
 
 /// How eager one run is for each kind of step.
 pub(crate) struct Temper {
-    weights: [(Kind, f64); 9],
+    weights: Vec<(Kind, f64)>,
     /// Cuts fall between the ids below this and the others, or anywhere if it is 0. Cuts that are
     /// spread evenly would never split a large system.
     border: u32,
@@ -43,6 +43,11 @@ enum Kind {
     Crash,
     Restart,
     Late,
+    Reboot,
+    Join,
+    Retire,
+    Sideline,
+    Readmit,
 }
 
 impl Temper {
@@ -53,7 +58,7 @@ impl Temper {
         let opening = if is_reluctant { 0.0 } else { 0.0625 };
         // Exact powers of two, so that a seed gives the same run on every platform.
         let mut around = |weight: f64| weight * f64::from(1 << random.random_range(0..7)) / 8.0;
-        let weights = [
+        let mut weights = vec![
             (Kind::Receive, 1.0),
             (Kind::Broadcast, around(1.0)),
             (Kind::Compare, around(0.25)),
@@ -67,6 +72,16 @@ impl Temper {
                 if instance.late > 0 { around(0.5) } else { 0.0 },
             ),
         ];
+        // Only an instance that has such steps draws for them, so the others keep their runs.
+        let others = [
+            (Kind::Reboot, instance.reboots),
+            (Kind::Join, instance.joins),
+            (Kind::Retire, instance.retirements),
+            (Kind::Sideline, instance.sidelines),
+            (Kind::Readmit, instance.sidelines),
+        ];
+        let others = others.into_iter().filter(|it| it.1 > 0);
+        weights.extend(others.map(|(kind, budget)| (kind, around(share(budget) / 2.0))));
         let border = random.random_range(0..3).min(instance.n - 1);
         Self { weights, border }
     }
@@ -77,7 +92,8 @@ impl Temper {
         let mut weights = self.weights.to_vec();
         if owed.is_none() {
             // Opening every session would leave no link down for good.
-            weights.retain(|(kind, _)| matches!(kind, Kind::Cut | Kind::Crash | Kind::Restart));
+            use Kind::*;
+            weights.retain(|it| matches!(it.0, Cut | Crash | Restart | Reboot | Join | Retire));
         }
         let places: Vec<_> = (0..weights.len()).collect();
         while let Ok(&place) = places.choose_weighted(random, |&place| weights[place].1) {
@@ -137,7 +153,25 @@ impl Temper {
                 *steps.choose(random)?
             }
             Kind::Crash => Step::Crash(system.mortal(state).iter().choose_stable(random)?),
-            Kind::Restart => Step::Restart(system.restartable(state).iter().choose_stable(random)?),
+            Kind::Restart => Step::Restart(system.revivable(state).iter().choose_stable(random)?),
+            Kind::Reboot => Step::Reboot(system.rebootable(state).iter().choose_stable(random)?),
+            Kind::Join => Step::Join(system.vacant(state).iter().choose_stable(random)?),
+            Kind::Retire => {
+                // Most ids that are retired are dead, and few among many would be by chance.
+                let is_dead = |j| (state.down - system.vacant(state)).contains(j);
+                let (i, j) = pair(&|i, j| is_dead(j) && system.can_retire(state, i, j))
+                    .or_else(|| pair(&|i, j| system.can_retire(state, i, j)))?;
+                Step::Retire(i, j)
+            }
+            Kind::Sideline => {
+                let is_child = |i: Id, j: Id| (i.0 ^ j.0).is_power_of_two();
+                let (i, j) = pair(&|i, j| is_child(i, j) && system.can_sideline(state, i, j))
+                    .or_else(|| pair(&|i, j| system.can_sideline(state, i, j)))?;
+                Step::Sideline(i, j)
+            }
+            Kind::Readmit => {
+                pair(&|i, j| system.can_readmit(state, i, j)).map(|(i, j)| Step::Readmit(i, j))?
+            }
         })
     }
 }

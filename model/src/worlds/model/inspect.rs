@@ -88,6 +88,17 @@ impl Model {
         sessions.is_some_and(|(world, state)| world.local(state, id).snapshot.record.gaps().stopped)
     }
 
+    /// Whether `id` has yet to join.
+    pub fn is_vacant(&self, state: &State, id: Id) -> bool {
+        let sessions = self.as_sessions(state);
+        sessions.is_some_and(|(world, state)| world.vacant(state).contains(id))
+    }
+
+    /// Whether the operator has retired `id`. Its process may still run.
+    pub fn is_retired(&self, state: &State, id: Id) -> bool {
+        (self.as_sessions(state)).is_some_and(|(_, state)| state.retired().contains(id))
+    }
+
     /// With cuts, all the packets in flight, sorted. [`Model::packets`] gives the TREEs and ACKs.
     pub fn envelopes(&self, state: &State) -> Vec<Envelope> {
         let sessions = self.as_sessions(state).into_iter();

@@ -4,7 +4,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::{State, Step, System};
 use crate::protocols::healer::Healer;
-use crate::terms::healing::Packet;
+use crate::terms::healing::{Packet, Summary};
 use crate::terms::{Id, Identity, Incarnation, MessageId, Seq};
 use crate::worlds::Wire;
 
@@ -40,10 +40,17 @@ impl System {
     /// A session starts once both ends have noticed that the last one broke.
     #[inline]
     pub fn can_open(&self, state: &State, at: Id, peer: Id) -> bool {
-        match self.knows(state, at, peer) {
+        let is_ready = match self.knows(state, at, peer) {
             true => self.is_lost(state, at, peer) && !state.is_unnoticed(peer, at),
             false => !state.down.contains(peer),
-        }
+        };
+        is_ready && !self.is_barred(state, at, peer)
+    }
+
+    /// Whether either of the two knows that the other is retired.
+    #[inline]
+    fn is_barred(&self, state: &State, i: Id, j: Id) -> bool {
+        self.shuns(state, i, j) || self.shuns(state, j, i)
     }
 
     #[inline]
@@ -73,6 +80,9 @@ impl System {
                 .map(move |m| Step::Withhold(wire, m.source))
         };
         let mut steps: Vec<_> = self.arrivals(state).flat_map(offers).collect();
+        for wire in self.arrivals(state) {
+            steps.extend(self.omissible(wire).map(|source| Step::Omit(wire, source)));
+        }
         for (at, peer) in self.pairs(state) {
             steps.extend(
                 self.can_tell(state, at, peer)
@@ -90,15 +100,24 @@ impl System {
 
     /// The last message that a HAVE offers of each stream.
     pub fn offers(&self, wire: Wire) -> impl Iterator<Item = MessageId> {
-        let summaries = match self.table.body(wire) {
-            Packet::Have(have) => &have.streams[..],
-            _ => &[],
-        };
-        let offers = summaries.iter().map(|summary| MessageId {
+        let offers = self.summaries(wire).iter().map(|summary| MessageId {
             source: summary.source,
             seq: summary.offer,
         });
         offers.filter(|m| m.seq >= Seq::FIRST)
+    }
+
+    /// The streams that a HAVE may turn out to leave out.
+    pub fn omissible(&self, wire: Wire) -> impl Iterator<Item = Identity> {
+        let sources = self.summaries(wire).iter().map(|summary| summary.source);
+        sources.filter(|_| self.instance().brief_haves)
+    }
+
+    fn summaries(&self, wire: Wire) -> &[Summary] {
+        match self.table.body(wire) {
+            Packet::Have(have) => &have.streams,
+            _ => &[],
+        }
     }
 
     pub fn can_tell(&self, state: &State, at: Id, peer: Id) -> bool {
@@ -110,11 +129,14 @@ impl System {
         state.late_left > 0 && has_next && !self.can_broadcast(state, id)
     }
 
-    /// The lives of the id `peer` that are over, and with which `at` may yet open a session.
+    /// The lives of the id `peer` that are over, and with which `at` may yet open a session. One
+    /// that shuns `at` counts as over.
     pub fn late_lives(&self, state: &State, at: Id, id: Id) -> impl Iterator<Item = Identity> {
-        let first =
-            self.known(state, at, id).incarnation.0 + u64::from(!self.is_lost(state, at, id));
-        let end = self.identity(state, id).incarnation.0 + u64::from(state.down.contains(id));
+        let healer = self.process(state, at).expect("it runs");
+        let is_past = !healer.is_lost(id) || !healer.is_member(id);
+        let first = (healer.life_of(id).incarnation.0).saturating_add(is_past.into());
+        let is_over = state.down.contains(id) || self.shuns(state, id, at);
+        let end = self.identity(state, id).incarnation.0 + u64::from(is_over);
         let numbers = (first..end).filter(|_| state.late_left > 0);
         numbers
             .map(Incarnation)
@@ -126,7 +148,10 @@ impl System {
     #[inline]
     pub fn for_each_step(&self, state: &State, mut visit: impl FnMut(Step)) {
         (self.mortal(state).iter().map(Step::Crash)).for_each(&mut visit);
-        (self.restartable(state).iter().map(Step::Restart)).for_each(&mut visit);
+        (self.revivable(state).iter().map(Step::Restart)).for_each(&mut visit);
+        (self.rebootable(state).iter().map(Step::Reboot)).for_each(&mut visit);
+        (self.vacant(state).iter().map(Step::Join)).for_each(&mut visit);
+        self.for_each_standing(state, &mut visit);
         if self.instance().late > 0 {
             self.late_steps(state).into_iter().for_each(&mut visit);
         }
@@ -154,7 +179,7 @@ impl System {
             true => self.is_lost(state, at, peer),
             false => state.is_unnoticed(at, peer),
         };
-        is_down(i, j) && is_down(j, i)
+        is_down(i, j) && is_down(j, i) && !self.is_barred(state, i, j)
     }
 
     /// Breaks at a step that has to happen, other than a comparison.

@@ -25,6 +25,11 @@ pub fn note_gaps(
     );
     let mut offend = |reason| offences.push(Violation { property, reason });
     gaps.started_alone |= *input == Input::Broadcast && !before.has_baseline();
+    if *input == Input::Reboot {
+        let own = gaps.abandoned.iter().filter(|it| it.1 == me.incarnation);
+        gaps.revived = own.map(|(m, _)| m.source).collect();
+        gaps.refusals.clear();
+    }
     if let Input::Receive { from, packet, .. } = input
         && let Packet::Refusal { after, .. } = *packet
     {
@@ -56,6 +61,7 @@ pub fn note_gaps(
         (gaps.skipped).extend(seqs.map(|seq| MessageId { seq, ..first }));
     }
     (gaps.abandoned).extend(outcome.abandoned.iter().map(|&m| (m, me.incarnation)));
+    (gaps.revived).retain(|source| outcome.abandoned.iter().all(|m| m.source != *source));
     (gaps.refusals).retain(|(m, _)| m.seq > after.position(m.source));
     record.set_gaps(gaps);
 }
@@ -67,7 +73,8 @@ fn misses(it: &Snapshot<Healer>, m: MessageId) -> bool {
     let is_owed = me.is_founder()
         || record.due_from.get(&m.source).is_some_and(|&s| s <= m.seq)
         || record.delivered.iter().any(is_before);
-    let abandoned = |(from, by): &(_, _)| *by == me.incarnation && is_before(from);
+    let is_revived = record.gaps().revived.contains(&m.source);
+    let abandoned = |(from, by): &(_, _)| *by == me.incarnation && is_before(from) && !is_revived;
     is_owed
         && !record.delivered.contains(&m)
         && !record.gaps().skipped.contains(&m)
@@ -100,17 +107,24 @@ impl System {
         let (own, mut offences) = (gaps[id.index()], Vec::new());
         if let Some(m) = edge.notes.gives_up
             && !gaps.iter().any(|it| it.started_alone)
+            && !state.retired().contains(id)
         {
             let reason = format!("{me} gave up on {m}, though retention has no limit");
             offences.push((Property::NoLoss, reason));
         }
         if own.stopped {
             let gave_up = own.abandoned.iter().any(|&(_, by)| by == me.incarnation);
-            let mut abandoned = gaps.iter().flat_map(|it| &it.abandoned);
+            // With no limit, a retired process meets a gap only because nobody waits for it.
+            let counts = |&j: &Id| self.instance().retain.is_some() || !state.retired().contains(j);
+            let judges = self.everyone.iter().filter(counts);
+            let mut abandoned = judges.flat_map(|j| &gaps[j.index()].abandoned);
             if !gave_up && !abandoned.any(|(m, _)| m.source == me) {
                 let reason = format!("{me} stopped, though no message to or from it was lost");
                 offences.push((Property::NoEviction, reason));
-            } else if gaps.iter().all(|it| it.stopped) {
+            } else if (self.everyone - self.vacant(state))
+                .iter()
+                .all(|j| gaps[j.index()].stopped)
+            {
                 offences.push((Property::NoEviction, "every process has stopped".into()));
             }
         }
@@ -119,11 +133,11 @@ impl System {
         }
     }
 
-    /// Those whom the running process `id` can reach, if only through others.
+    /// The members that the running process `id` can reach, if only through other members.
     fn component(&self, state: &State, id: Id) -> IdSet {
         let (mut found, mut fresh) = (IdSet::of(id), vec![id]);
         while let Some(i) = fresh.pop() {
-            for j in (self.live(state) - found).iter() {
+            for j in (self.live(state) - state.retired() - found).iter() {
                 if self.is_open(state, i, j) {
                     found.insert(j);
                     fresh.push(j);
@@ -134,7 +148,7 @@ impl System {
     }
 
     pub fn divergence(&self, state: &State) -> Option<String> {
-        let mut left = self.live(state);
+        let mut left = self.live(state) - state.retired();
         while let Some(first) = left.first() {
             let side = self.component(state, first);
             left = left - side;
@@ -157,14 +171,24 @@ impl System {
         None
     }
 
-    /// With everyone up and in touch, a stream that nobody has abandoned is retained by nobody.
+    /// With every member up and in touch, none retains a stream that nobody has abandoned. A
+    /// retirement counts once some member knows of it.
     pub fn hoarding(&self, state: &State) -> Option<String> {
-        let mut pairs = self.pairs(state);
-        if !state.down.is_empty() || !pairs.all(|(i, j)| self.is_open(state, i, j)) {
+        let is_known = |&id: &Id| {
+            self.members(state)
+                .iter()
+                .any(|at| self.shuns(state, at, id))
+        };
+        let gone: IdSet = state.retired().iter().filter(is_known).collect();
+        let members = self.everyone - self.vacant(state) - gone;
+        let mut pairs =
+            (self.pairs(state)).filter(|&(i, j)| members.contains(i) && members.contains(j));
+        if !(state.down & members).is_empty() || !pairs.all(|(i, j)| self.is_open(state, i, j)) {
             return None;
         }
-        let all = || self.snapshots(state, self.everyone);
-        let abandoned = || all().flat_map(|it| &it.record.gaps().abandoned);
+        let all = || self.snapshots(state, members);
+        let everyone = || self.snapshots(state, self.everyone);
+        let abandoned = || everyone().flat_map(|it| &it.record.gaps().abandoned);
         let is_open = |m: &MessageId| !abandoned().any(|(from, _)| from.source == m.source);
         all().find_map(|it| {
             let (who, m) = (

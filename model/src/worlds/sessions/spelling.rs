@@ -27,6 +27,12 @@ impl System {
             }
             Step::Crash(id) => Action::Crash(life(id)),
             Step::Restart(id) => Action::Restart(self.successor(state, id)),
+            Step::Omit(wire, source) => Action::Omit(wire.to(), wire.from(), source),
+            Step::Reboot(id) => Action::Reboot(life(id)),
+            Step::Join(id) => Action::Join(self.successor(state, id)),
+            Step::Retire(at, id) => Action::Retire(life(at), id),
+            Step::Sideline(at, peer) => Action::Sideline(life(at), self.known(state, at, peer)),
+            Step::Readmit(at, peer) => Action::Readmit(life(at), self.known(state, at, peer)),
         }
     }
 
@@ -37,7 +43,8 @@ impl System {
         let other = |peer: &Identity| exists(*peer).filter(|&peer| peer != id);
         let spells = |step: &Step| self.spell(state, *step) == *action;
         let (step, is_enabled) = match action {
-            Action::Restart(_) => (Step::Restart(id), self.restartable(state).contains(id)),
+            Action::Restart(_) => (Step::Restart(id), self.revivable(state).contains(id)),
+            Action::Join(_) => (Step::Join(id), self.vacant(state).contains(id)),
             _ if state.down.contains(id) => return None,
             Action::Crash(_) => (Step::Crash(id), self.mortal(state).contains(id)),
             Action::Broadcast(_) if self.can_hurry(state, id) => (Step::Hurry(id), true),
@@ -53,6 +60,20 @@ impl System {
             }
             Action::Tell(_, peer) => {
                 other(peer).map(|j| (Step::Tell(id, j), self.can_tell(state, id, j)))?
+            }
+            Action::Reboot(_) => (Step::Reboot(id), self.rebootable(state).contains(id)),
+            Action::Retire(_, gone) => other(&Identity::retired(*gone))
+                .map(|j| (Step::Retire(id, j), self.can_retire(state, id, j)))?,
+            Action::Sideline(_, peer) => {
+                other(peer).map(|j| (Step::Sideline(id, j), self.can_sideline(state, id, j)))?
+            }
+            Action::Readmit(_, peer) => {
+                other(peer).map(|j| (Step::Readmit(id, j), self.can_readmit(state, id, j)))?
+            }
+            Action::Omit(.., source) => {
+                let tells = |&wire: &Wire| self.omissible(wire).contains(source);
+                let wires = self.arrivals(state).filter(tells);
+                return wires.map(|wire| Step::Omit(wire, *source)).find(spells);
             }
             Action::Withhold(.., m) => {
                 let offers = |&wire: &Wire| self.offers(wire).any(|offer| offer == *m);

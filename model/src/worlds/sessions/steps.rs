@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use super::judge;
+use super::{disks, judge, members};
 use crate::protocols::healer::{Healer, Healers, Input, Outcome};
 use crate::terms::healing::{Envelope, Packet, by_id};
-use crate::terms::{Id, IdSet, Identity, MessageId, Seq};
+use crate::terms::{Id, IdSet, Identity, MessageId, Property, Seq, Witness};
 use crate::worlds::store::Memo;
 use crate::worlds::table::{self, Snapshot, Tabled};
 use crate::worlds::{SnapshotId, Wire};
@@ -25,6 +25,9 @@ pub(crate) enum Event {
     Receive(Wire),
     Lost(Id),
     Opened(Identity),
+    Reboot,
+    Sideline(Id),
+    Readmit(Id),
     Crash,
     Restart,
     /// A message starts after this id's join.
@@ -47,6 +50,10 @@ pub(crate) struct Notes {
     pub gives_up: Option<MessageId>,
     /// The streams that it abandons.
     pub abandoned: Box<[Identity]>,
+    /// For `last-copy`, the last of its own messages that it evicts.
+    pub evicts: Option<MessageId>,
+    /// With retirements, the messages that it trims.
+    pub trims: Box<[MessageId]>,
     /// Whether a reduced search has taken its packet for spent.
     pub was_spent: AtomicBool,
 }
@@ -81,7 +88,8 @@ impl Tabled for Healers {
                 Event::Restart => {
                     let mut me = from.identity();
                     me.incarnation.0 += 1;
-                    table.start(me, Healer::new(me), from.record.after_end(true, false))
+                    let healer = Healer::starting(&table.rules, me);
+                    table.start(me, healer, from.record.after_end(true, false))
                 }
                 _ => table.end(from, &from.record, false),
             });
@@ -102,12 +110,28 @@ impl Tabled for Healers {
                 offences,
             );
             (table.shared.iter()).for_each(|it| it.step(before, &input, after, outcome));
+            let (instance, me) = (&table.rules.instance, before.identity());
+            if input == Input::Reboot {
+                offences.extend(disks::loss(before, after, record));
+            }
+            if table.tracks(Property::LastCopy) {
+                disks::note_positions(after, record);
+            }
+            if (instance.retain).is_some_and(|limit| disks::is_overdrawn(after, limit)) {
+                step.witnessed.push(Witness::Overdraft);
+            }
+            if me.id.0 >= instance.founders() && step.witnessed.contains(&Witness::Rejoin) {
+                step.witnessed.push(Witness::Join);
+            }
+            let trims = members::trimmed(before, after).take_while(|_| instance.retirements > 0);
             let skipped = outcome.skipped.iter().map(|&(first, _)| first);
             Notes {
                 claims: new_claims(before, after).collect(),
                 gives_up: (skipped.chain(outcome.abandoned.iter().copied()).next())
                     .or_else(|| forgone(before, after)),
                 abandoned: outcome.abandoned.iter().map(|m| m.source).collect(),
+                evicts: disks::evicted(before, after).filter(|_| instance.is_durable(me.id)),
+                trims: trims.collect(),
                 was_spent: AtomicBool::new(false),
             }
         })
@@ -147,6 +171,9 @@ impl Table {
             },
             Event::Lost(j) => Input::Lost(j),
             Event::Opened(who) => Input::Opened(who),
+            Event::Reboot => Input::Reboot,
+            Event::Sideline(j) => Input::Sideline(j),
+            Event::Readmit(j) => Input::Readmit(j),
             Event::Crash | Event::Restart | Event::Due(_) | Event::Nothing => return None,
         })
     }

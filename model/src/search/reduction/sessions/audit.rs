@@ -7,7 +7,7 @@ use crate::protocols::Rules;
 use crate::protocols::healer::{Healer, Input, Outcome};
 use crate::search::{Dropped, Reduction};
 use crate::terms::healing::{Envelope, Packet, Span, Summary, by_id};
-use crate::terms::{Id, Identity, Instance, Seq};
+use crate::terms::{Id, Identity, Seq};
 use crate::worlds::sessions::Overseer;
 
 pub(super) struct Auditor {
@@ -32,6 +32,11 @@ impl Auditor {
 
 impl Overseer for Auditor {
     fn step(&self, before: &Healer, input: &Input, after: &Healer, outcome: &Outcome) {
+        let mut sources = before.streams.0.keys();
+        if let Some(source) = sources.find(|&&it| after.position(it) < before.position(it)) {
+            let reason = format!("{} goes back in the stream of {source}", before.identity());
+            self.drop_rule(Reduction::SpentPackets, reason);
+        }
         self.note(step(&self.rules, before, input, after, outcome));
     }
 
@@ -42,11 +47,18 @@ impl Overseer for Auditor {
 
 /// Whether the search ignores who has what of `source`'s stream. It does if no process can restart
 /// once that life has started, so that none starts the stream late or outlives its own word.
+/// It never does if the members change, as a process that is not counted may ask for what is trimmed,
+/// nor with disks and a limit, as who has what then decides what a source evicts.
 pub(super) fn is_ignored(rules: &Rules, source: Identity) -> bool {
-    let Instance {
-        recoveries, retain, ..
-    } = rules.instance;
-    source.incarnation.0 == u64::from(recoveries) && (recoveries == 0 || retain.is_none())
+    let it = &rules.instance;
+    source.incarnation.0 == u64::from(it.recoveries)
+        && it.joins + it.retirements == 0
+        && (it.recoveries + it.reboots == 0 || it.retain.is_none())
+}
+
+/// Whether the search tries both verdicts at a gap, since it ignores what decides between them.
+pub(super) fn judges_gaps(rules: &Rules) -> bool {
+    rules.instance.retain.is_some() && is_ignored(rules, Identity::founder(Id(0)))
 }
 
 /// The process as it would be if it had never heard who has what of those streams.
@@ -148,7 +160,7 @@ fn step(
     let abandoned: Vec<_> = outcome.abandoned.iter().map(|m| m.source).collect();
     let ends = [after, &replayed].map(|end| {
         let mut end = ignorant(rules, end);
-        if !abandoned.is_empty() && rules.instance.recoveries == 0 {
+        if !abandoned.is_empty() && is_ignored(rules, Identity::founder(Id(0))) {
             overrule(before, &mut end, &abandoned, 0);
         }
         end
