@@ -278,7 +278,9 @@ impl Stream {
     pub fn on_summary(&mut self, cx: &mut Context, j: Id, summary: &Summary, is_baseline: bool) {
         self.stable = self.stable.max(summary.stable);
         self.closed |= summary.closed;
-        self.abandoned = self.abandoned.map(|end| end.max(summary.end));
+        if !self.is_left_behind() {
+            self.abandoned = self.abandoned.map(|end| end.max(summary.end));
+        }
         if self.closed && self.source == cx.local.me {
             cx.plead();
         }
@@ -377,6 +379,12 @@ impl Stream {
         }
     }
 
+    /// Whether it has given up on messages that were trimmed, not evicted. Then the others have
+    /// stopped counting it, as they do a retired process, and its gap is no reason for them to stop.
+    fn is_left_behind(&self) -> bool {
+        self.abandoned.is_some_and(|end| end <= self.stable)
+    }
+
     fn give_up(&mut self, cx: &mut Context, resume: Seq) {
         let missing = self.message(self.position(cx.local).next());
         cx.witness(Witness::Gap);
@@ -394,7 +402,7 @@ impl Stream {
             let side: Vec<_> = side.map(|(j, _)| j).filter(counts).collect();
             (side.len(), Reverse(side.first().copied()))
         };
-        if side(false) > side(true) {
+        if side(false) > side(true) && !self.is_left_behind() {
             self.closed = true;
         } else {
             cx.plead();
