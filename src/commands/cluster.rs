@@ -78,7 +78,8 @@ pub fn loopback(port: u16) -> Address {
 
 pub fn failure(error: &ConfigError) -> Failure {
     match error {
-        ConfigError::Write { .. } => Failure::internal(error),
+        // Neither needs the files changed, so a supervisor should try again.
+        ConfigError::Write { .. } | ConfigError::NotYetValid { .. } => Failure::internal(error),
         _ => Failure::input(error),
     }
 }

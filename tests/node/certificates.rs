@@ -74,14 +74,10 @@ fn an_error_leads_with_its_cause() {
     let files = Files::new(2);
     let root = new_root(&files);
     let usage = "the certificate has the wrong usage";
-    let cases: [(Change, _); 6] = [
+    let cases: [(Change, _); 5] = [
         (
             |p| p.not_after = date_time_ymd(2001, 2, 3),
             "the certificate expired on 2001-02-03",
-        ),
-        (
-            |p| p.not_before = date_time_ymd(3001, 2, 3),
-            "the certificate is not yet valid",
         ),
         (|p| p.extended_key_usages = vec![ServerAuth], usage),
         (|p| p.extended_key_usages = vec![ClientAuth], usage),
@@ -105,6 +101,16 @@ fn an_error_leads_with_its_cause() {
         "node-0.pem",
         "an intermediate certificate is missing",
     );
+}
+
+#[test]
+fn a_certificate_that_is_not_yet_valid_is_worth_another_try() {
+    let files = Files::new(2);
+    issue(&files, 0, &new_root(&files), "", |p| {
+        p.not_before = date_time_ymd(3001, 2, 3)
+    });
+    let cause = "node-0.pem: the certificate is not yet valid: it starts on 3001-02-03";
+    assert!(refusal(&mut files.command(0), 4).contains(cause));
 }
 
 #[test]
@@ -191,6 +197,22 @@ fn openssl_accepts_our_certificates_and_its_keys_are_told_apart() {
         (
             "genpkey -algorithm RSA -pkeyopt rsa_keygen_bits:1024",
             unsupported,
+        ),
+        (
+            "genpkey -algorithm RSA -pkeyopt rsa_keygen_bits:2560",
+            "unsupported key: use ECDSA P-256 or P-384, Ed25519, or RSA of 2048, 3072",
+        ),
+        (
+            "genpkey -algorithm RSA -pkeyopt rsa_keygen_bits:2048",
+            "this is not the key of",
+        ),
+        (
+            "genpkey -algorithm RSA -pkeyopt rsa_keygen_bits:3072",
+            "this is not the key of",
+        ),
+        (
+            "genpkey -algorithm RSA -pkeyopt rsa_keygen_bits:4096",
+            "this is not the key of",
         ),
         ("genpkey -algorithm ED448", unsupported),
         ("genpkey -algorithm ED25519", "this is not the key of"),

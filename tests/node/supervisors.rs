@@ -1,6 +1,7 @@
 //! What systemd and Kubernetes need of a node: readiness, notifications and odd state files.
 
 use std::fs;
+use std::io::Write;
 use std::os::unix::fs::{MetadataExt, symlink};
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
@@ -58,6 +59,50 @@ fn a_node_is_ready_only_while_it_is_up_and_tells_systemd() {
     wait(|| ready(&node) == 503);
     peer.signal(SIGCONT);
     assert_eq!(node.exit_code(), Some(0));
+}
+
+#[test]
+fn ready_waits_for_a_reload_and_the_watchdog_is_fed_meanwhile() {
+    let files = Files::new(2);
+    let mut told = notifications(UnixDatagram::bind(files.path("notify")).unwrap());
+    let mut command = files.command(0);
+    command.env("NOTIFY_SOCKET", files.path("notify"));
+    command.env("WATCHDOG_USEC", "100000");
+    let node = Process::spawn(0, command.env_remove("WATCHDOG_PID"));
+    let _peer = files.start(1, &[]);
+    assert!(told.any(|state| state.starts_with("READY=1")));
+
+    // Reading a named pipe blocks, as a disk that hangs would.
+    let [key, pipe, saved] = ["node-0.key", "pipe", "saved"].map(|name| files.path(name));
+    assert!(
+        Command::new("mkfifo")
+            .arg(&pipe)
+            .status()
+            .unwrap()
+            .success()
+    );
+    fs::copy(&key, &saved).unwrap();
+    fs::rename(&pipe, &key).unwrap();
+    let mut writer = fs::File::options().write(true).open(&key).unwrap();
+    told.by_ref().take(10).for_each(drop);
+    node.signal(SIGHUP);
+    assert!(told.any(|state| state.starts_with("RELOADING=1")));
+    assert!(told.by_ref().take(5).eq(["WATCHDOG=1\n"; 5]));
+    writer.write_all(&fs::read(&saved).unwrap()).unwrap();
+    fs::rename(&saved, &key).unwrap();
+    drop(writer);
+    assert!(told.any(|state| state == "READY=1\n"));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_write_error_on_stdout_names_the_stream() {
+    let files = Files::new(2);
+    let full = fs::File::options().write(true).open("/dev/full").unwrap();
+    let mut node = Process::spawn_with(0, files.command(0).arg("--events").stdout(full));
+    let _peer = files.start(1, &[]);
+    assert_eq!(node.exit_code(), Some(4));
+    node.wait_for_log("error: cannot write to stdout: No space left");
 }
 
 #[test]
@@ -174,6 +219,20 @@ fn the_manuals_unit_passes_systemd_analyze() {
         output.status.success() && !complaints.contains("vcube@"),
         "{complaints}"
     );
+
+    // A target starts after the units that it wants, unless they opt out.
+    let wants = folder.path().join("multi-user.target.wants");
+    fs::create_dir(&wants).unwrap();
+    symlink("../vcube@0.service", wants.join("vcube@0.service")).unwrap();
+    let dump = Command::new("systemd-analyze")
+        .args(["verify", "--man=no", "multi-user.target"])
+        .env("SYSTEMD_UNIT_PATH", format!("{}:", folder.path().display()))
+        .env("SYSTEMD_LOG_LEVEL", "debug")
+        .output()
+        .unwrap();
+    let dump = String::from_utf8_lossy(&dump.stdout);
+    assert!(dump.contains("Wants: vcube@0.service"), "{dump}");
+    assert!(!dump.contains("After: vcube@0.service"), "{dump}");
 }
 
 #[test]

@@ -34,6 +34,14 @@ pub enum ConfigError {
         /// What is wrong with it.
         cause: String,
     },
+    /// A certificate's validity has yet to begin, or the clock is behind. A later try may succeed.
+    #[error("{}: {cause}", path.display())]
+    NotYetValid {
+        /// The certificate's file.
+        path: PathBuf,
+        /// When it starts, and what the time is here.
+        cause: String,
+    },
     /// The settings, or the cluster that was asked for, make no sense.
     #[error("{0}")]
     Invalid(String),

@@ -185,6 +185,12 @@ impl Node {
         self.0.1.request();
     }
 
+    /// Waits until every [`reload_certificates`](Self::reload_certificates) so far has taken effect,
+    /// or has found the files unsound.
+    pub async fn certificates_reloaded(&self) {
+        self.0.1.settled().await;
+    }
+
     /// When the certificate in use, or an intermediate that it needs, expires.
     pub fn certificate_expiry(&self) -> SystemTime {
         self.0.1.expiry()

@@ -80,8 +80,10 @@ async fn print(
                 .flatten();
         }
         for piece in pieces(&lines) {
-            stdout.write_all(piece)?;
-            stdout.flush()?;
+            let written = stdout.write_all(piece).and_then(|()| stdout.flush());
+            written.map_err(|cause| {
+                io::Error::new(cause.kind(), format!("cannot write to stdout: {cause}"))
+            })?;
             events.report_progress();
             wrote.notify_one();
         }

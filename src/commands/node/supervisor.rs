@@ -11,6 +11,7 @@ use std::time::Duration;
 use nix::time::{ClockId, clock_gettime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::oneshot;
+use tokio::task::JoinSet;
 use tokio::time::interval;
 use tracing::warn;
 use vcube_node::Node;
@@ -52,26 +53,30 @@ impl Supervisor {
     async fn run(mut self, node: Node, mut stopping: oneshot::Receiver<()>) {
         let watchdog = watchdog_period();
         let mut beats = interval(watchdog.unwrap_or(Duration::from_secs(1)));
-        let mut ready = false;
+        let (mut ready, mut reloads) = (false, JoinSet::new());
         self.notify("STATUS=waiting for the other nodes");
         loop {
             tokio::select! {
                 _ = &mut stopping, if !stopping.is_terminated() => {
                     self.notify("STOPPING=1\nSTATUS=leaving");
                 }
-                Ok(me) = node.joined(), if !ready && !stopping.is_terminated() => {
+                Ok(me) = node.joined(), if !ready && reloads.is_empty() && !stopping.is_terminated() => {
                     ready = true;
                     self.notify(&format!("READY=1\nSTATUS=up, as incarnation {}", me.incarnation));
                 }
-                _ = self.hangups.recv() => {
-                    node.reload_certificates();
-                    // A unit of `Type=notify-reload` waits for these two.
+                // A signal that comes during a reload waits for its end, and starts another.
+                _ = self.hangups.recv(), if reloads.is_empty() => {
                     if ready
                         && !stopping.is_terminated()
                         && let Ok(now) = clock_gettime(ClockId::CLOCK_MONOTONIC)
                     {
                         let now = Duration::from(now).as_micros();
                         self.notify(&format!("RELOADING=1\nMONOTONIC_USEC={now}"));
+                    }
+                    reloads.spawn(reload(node.clone()));
+                }
+                Some(_) = reloads.join_next() => {
+                    if ready && !stopping.is_terminated() {
                         self.notify("READY=1");
                     }
                 }
@@ -87,6 +92,12 @@ impl Supervisor {
             warn!("cannot notify systemd: {cause}");
         }
     }
+}
+
+/// All that SIGHUP asks for. systemd hears `READY=1` only once this has returned.
+async fn reload(node: Node) {
+    node.reload_certificates();
+    node.certificates_reloaded().await;
 }
 
 /// The `sd-notify` crate knows no abstract names, and would block the node on a full socket.

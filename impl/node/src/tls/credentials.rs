@@ -123,7 +123,9 @@ impl Files {
     }
 
     fn bad_certificate(&self, error: &rustls::Error) -> ConfigError {
-        use CertificateError::{BadSignature, NotValidForNameContext, UnknownIssuer};
+        use CertificateError::{
+            BadSignature, NotValidForNameContext, NotValidYet, NotValidYetContext, UnknownIssuer,
+        };
         let rustls::Error::InvalidCertificate(fault) = error else {
             return ConfigError::content(&self.certificate, error);
         };
@@ -141,7 +143,11 @@ impl Files {
             BadSignature => format!("it was signed with another key than that of the CA in {ca}"),
             _ => format!("the certificate {}", causes::predicate(fault)),
         };
-        ConfigError::content(&self.certificate, cause)
+        let path = self.certificate.clone();
+        match fault {
+            NotValidYet | NotValidYetContext { .. } => ConfigError::NotYetValid { path, cause },
+            _ => ConfigError::Content { path, cause },
+        }
     }
 
     fn key(&self, contents: &Contents) -> Result<PrivateKeyDer<'static>, ConfigError> {
@@ -159,8 +165,8 @@ impl Files {
     }
 
     fn unsupported_key(&self) -> ConfigError {
-        let cause = "unsupported key: use ECDSA P-256 or P-384, Ed25519, or RSA of 2048 to 4096 \
-                     bits, as PKCS#8, SEC1 or PKCS#1";
+        let cause = "unsupported key: use ECDSA P-256 or P-384, Ed25519, or RSA of 2048, 3072 or \
+                     4096 bits, as PKCS#8, SEC1 or PKCS#1";
         ConfigError::content(&self.key, cause)
     }
 }

@@ -1,9 +1,12 @@
 //! Watches a running node's credentials: takes up renewed files, and warns before they expire.
 
 use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant, SystemTime};
 
+use tokio::sync::watch;
 use tracing::{info, warn};
 
 use super::Tls;
@@ -19,21 +22,38 @@ const WARNING_DAYS: u64 = 30;
 pub(crate) struct Renewal {
     tls: Tls,
     requests: mpsc::SyncSender<()>,
+    /// How many requests have been made.
+    asked: Arc<AtomicU64>,
+    /// How many had been when the latest finished reading began.
+    served: watch::Receiver<u64>,
 }
 
 impl Renewal {
     pub fn start(tls: Tls) -> io::Result<Self> {
         let (requests, queue) = mpsc::sync_channel(1);
-        let watched = tls.clone();
+        let (asked, (done, served)) = (Arc::default(), watch::channel(0));
+        let (watched, count) = (tls.clone(), Arc::clone(&asked));
         let thread = std::thread::Builder::new().name("vcube-renewal".into());
-        thread.spawn(move || watch(&watched, &queue))?;
-        Ok(Self { tls, requests })
+        thread.spawn(move || watch(&watched, &queue, &count, &done))?;
+        Ok(Self {
+            tls,
+            requests,
+            asked,
+            served,
+        })
     }
 
     /// Has the files read now, and the outcome logged even if nothing has changed.
     pub fn request(&self) {
+        self.asked.fetch_add(1, SeqCst);
         // A request that is already waiting will do.
         let _ = self.requests.try_send(());
+    }
+
+    /// Waits until every request so far has had its outcome.
+    pub async fn settled(&self) {
+        let (asked, mut served) = (self.asked.load(SeqCst), self.served.clone());
+        let _ = served.wait_for(|&served| served >= asked).await;
     }
 
     pub fn expiry(&self) -> SystemTime {
@@ -41,7 +61,7 @@ impl Renewal {
     }
 }
 
-fn watch(tls: &Tls, requests: &mpsc::Receiver<()>) {
+fn watch(tls: &Tls, requests: &mpsc::Receiver<()>, count: &AtomicU64, served: &watch::Sender<u64>) {
     let path = vcube_text::printable(&tls.0.files.certificate.to_string_lossy());
     // When each warning was last given. They are repeated daily.
     let (mut warned_of_expiry, mut warned_of_files) = (None, None);
@@ -59,6 +79,7 @@ fn watch(tls: &Tls, requests: &mpsc::Receiver<()>) {
             Err(RecvTimeoutError::Timeout) => false,
             Err(RecvTimeoutError::Disconnected) => return,
         };
+        let serving = count.load(SeqCst);
         let contents = tls.0.files.read();
         let changed = contents.as_ref().ok() != last_contents.as_ref();
         last_contents = contents.as_ref().ok().cloned();
@@ -77,6 +98,7 @@ fn watch(tls: &Tls, requests: &mpsc::Receiver<()>) {
             }
             Err(_) => {}
         }
+        served.send_replace(serving);
     }
 }
 
