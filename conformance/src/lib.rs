@@ -37,6 +37,7 @@ mod random;
 mod recording;
 mod rig;
 mod schedule;
+mod store;
 mod system;
 mod topology;
 mod translate;

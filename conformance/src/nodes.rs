@@ -6,6 +6,8 @@
 
 mod follower;
 mod network;
+#[cfg(test)]
+mod recorded;
 mod scenario;
 mod scripts;
 #[cfg(test)]
@@ -20,7 +22,7 @@ use vcube_model::{Action, Fault, Instance, Model};
 use self::scenario::Scenario;
 use self::upset::Upset;
 use crate::error::Error;
-use crate::random::{RandomOptions, seed_fault, traffic};
+use crate::random::{RandomOptions, seed_fault, traffic, vary_cluster};
 
 /// The most nodes in a random run.
 const MAX_RANDOM: u32 = 12;
@@ -37,6 +39,12 @@ pub struct NodeReport {
     pub cuts: u64,
     /// The restarts among them.
     pub restarts: u64,
+    /// The reboots among them.
+    pub reboots: u64,
+    /// The steps that add or retire an id.
+    pub member_changes: u64,
+    /// The times that a node left a peer out of its trees.
+    pub sidelinings: u64,
 }
 
 impl NodeReport {
@@ -46,6 +54,10 @@ impl NodeReport {
             self.transitions += 1;
             self.cuts += u64::from(matches!(action, Action::Cut(..)));
             self.restarts += u64::from(matches!(action, Action::Restart(_)));
+            self.reboots += u64::from(matches!(action, Action::Reboot(_)));
+            self.member_changes +=
+                u64::from(matches!(action, Action::Join(_) | Action::Retire(..)));
+            self.sidelinings += u64::from(matches!(action, Action::Sideline(..)));
         }
     }
 }
@@ -56,6 +68,10 @@ fn model(instance: &Instance, fault: Option<Fault>) -> Result<Model, Error> {
     (instance.cuts, instance.late, instance.recoveries) = (255, 65_535, 31);
     instance.crashes = instance.n.saturating_add(instance.recoveries);
     (instance.channels, instance.may_crash) = Default::default();
+    instance.reboots = instance.reboots.min(1) * 255;
+    instance.retirements = instance.retirements.min(1) * instance.n.saturating_sub(1);
+    instance.sidelines = instance.sidelines.min(1) * 255;
+    instance.brief_haves = instance.sidelines > 0;
     seed_fault(&mut instance, fault);
     Ok(Model::new(&instance, &[])?)
 }
@@ -65,9 +81,12 @@ fn model(instance: &Instance, fault: Option<Fault>) -> Result<Model, Error> {
 ///
 /// An upset is a connection that is reset, refused, delayed or cut, or a node that is paused,
 /// stalled, killed, restarted or asked to leave. They stand for the instance's crashes and cuts.
+/// If it has reboots, a node can also lose its power or have a slow disk. If it has joins or
+/// retirements, an id can be added or retired. With sidelines, the nodes sideline any peer that is
+/// behind, and send brief HAVEs.
 pub fn exhaustive_nodes(instance: &Instance, upsets: u32) -> Result<NodeReport, Error> {
     let (model, mut report) = (model(instance, instance.fault)?, NodeReport::default());
-    let (all, mut pending) = (Upset::all(instance.n), vec![Scenario::default()]);
+    let (all, mut pending) = (Upset::all(instance), vec![Scenario::default()]);
     while let Some(scenario) = pending.pop() {
         let moments = scenario.run(&model, &mut report)?;
         if scenario.upsets.len() < upsets as usize {
@@ -87,8 +106,10 @@ pub fn random_nodes(options: RandomOptions) -> Result<NodeReport, Error> {
         let rng = &mut options.rng(case);
         let most = [3, 3, 4, 5, 5, 8, 3, MAX_RANDOM][case as usize % 8];
         let n = rng.random_range(2..=most.min(options.max_n).max(2));
-        let model = model(&traffic(n, rng), options.fault)?;
-        let scenario = Scenario::random(n, rng);
+        let mut instance = traffic(n, rng);
+        vary_cluster(&mut instance, rng);
+        let model = model(&instance, options.fault)?;
+        let scenario = Scenario::random(&instance, rng);
         if let Err(error) = scenario.run(&model, &mut report) {
             return Err(scenario.simplest_failure(&model, error));
         }

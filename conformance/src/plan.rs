@@ -77,6 +77,60 @@ const LARGE_NODES: &[(HealingRow, u32)] = &[
     (((Reliable, 2, 0, 0, 2, &[0]), 1, None), 2),
 ];
 
+/// With disks, members or sidelining: a healing row, and what it gains.
+type ClusterRow = (HealingRow, fn(&mut Instance));
+
+const QUICK_CLUSTERS: &[ClusterRow] = &[
+    (((Reliable, 2, 0, 0, 3, &[0]), 1, None), |it| it.reboots = 2),
+    (
+        ((BestEffort, 2, 0, 0, 3, &[1]), 0, Some((0, OnGap::Stop))),
+        |it| it.reboots = 2,
+    ),
+    (((Reliable, 2, 1, 1, 1, &[0]), 0, None), |it| it.reboots = 1),
+    (((Reliable, 3, 0, 0, 1, &[0]), 0, None), |it| it.reboots = 1),
+    (((Reliable, 2, 0, 0, 2, &[0]), 1, None), |it| {
+        (it.joins, it.reboots) = (1, 1)
+    }),
+    (((BestEffort, 3, 0, 0, 1, &[0]), 0, None), |it| it.joins = 1),
+    (((Reliable, 3, 0, 0, 1, &[0]), 0, None), |it| {
+        it.retirements = 1
+    }),
+    (((Reliable, 3, 0, 0, 1, &[2]), 0, None), |it| {
+        it.sidelines = 1
+    }),
+];
+
+const LARGE_CLUSTERS: &[ClusterRow] = &[
+    (((Reliable, 3, 0, 0, 2, &[2]), 0, None), |it| {
+        it.sidelines = 1
+    }),
+    (((BestEffort, 3, 0, 0, 1, &[0]), 0, None), |it| {
+        it.reboots = 2
+    }),
+    (((BestEffort, 3, 0, 0, 2, &[0]), 0, None), |it| {
+        it.retirements = 1
+    }),
+];
+
+/// Whole nodes with one upset. A budget above 0 gives the nodes that feature, and adds its upsets.
+const CLUSTER_NODES: &[ClusterRow] = &[
+    (((Reliable, 2, 0, 0, 3, &[0, 1]), 1, None), |it| {
+        it.reboots = 1
+    }),
+    (((Reliable, 3, 0, 0, 3, &[2]), 1, None), |it| {
+        (it.reboots, it.sidelines) = (1, 1)
+    }),
+    (((BestEffort, 3, 0, 0, 3, &[0]), 1, None), |it| {
+        (it.joins, it.retirements) = (1, 1)
+    }),
+];
+
+fn cluster_instance((row, gain): &ClusterRow) -> Instance {
+    let mut instance = healing_instance(row);
+    gain(&mut instance);
+    instance
+}
+
 fn healing_instance((row, cuts, limit): &HealingRow) -> Instance {
     let mut instance = instance(row);
     (instance.cuts, instance.retain) = (*cuts, limit.map(|(retain, _)| retain));
@@ -96,6 +150,7 @@ fn instance(&(protocol, n, crashes, recoveries, messages, sources): &Row) -> Ins
 /// Instances of every protocol that take seconds in all.
 pub fn quick_instances() -> Vec<Instance> {
     let with_cuts = QUICK_HEALING.iter().map(healing_instance);
+    let with_cuts = with_cuts.chain(QUICK_CLUSTERS.iter().map(cluster_instance));
     QUICK.iter().map(instance).chain(with_cuts).collect()
 }
 
@@ -104,6 +159,7 @@ pub fn full_instances() -> Vec<Instance> {
     let mut instances = quick_instances();
     instances.extend(LARGE.iter().map(instance));
     instances.extend(LARGE_HEALING.iter().map(healing_instance));
+    instances.extend(LARGE_CLUSTERS.iter().map(cluster_instance));
     instances
 }
 
@@ -113,5 +169,8 @@ pub fn node_instances(full: bool) -> Vec<(Instance, u32)> {
     let rows = QUICK_NODES
         .iter()
         .chain(LARGE_NODES.iter().filter(|_| full));
-    (rows.map(|(row, upsets)| (healing_instance(row), *upsets))).collect()
+    let plain = rows.map(|(row, upsets)| (healing_instance(row), *upsets));
+    let clusters = CLUSTER_NODES.iter().map(|row| (cluster_instance(row), 1));
+    let twice = (CLUSTER_NODES.iter().take(full.into())).map(|row| (cluster_instance(row), 2));
+    plain.chain(clusters).chain(twice).collect()
 }

@@ -81,6 +81,10 @@ pub struct RandomReport {
     pub restarts: u64,
     /// The cuts among them.
     pub cuts: u64,
+    /// The reboots among them.
+    pub reboots: u64,
+    /// The steps that add or retire an id.
+    pub member_changes: u64,
 }
 
 /// Runs the core beside the model on random instances and schedules of every protocol.
@@ -127,7 +131,8 @@ pub fn random_with(
     Ok(report)
 }
 
-/// Runs the core's healer beside the model's on random instances with cuts: one for every four of
+/// Runs the core's healer beside the model's on random instances with cuts, many of them with reboots
+/// and changes of members too: one for every four of
 /// [`RandomOptions::cases`], as each is the longer, and with at most 32 processes.
 pub fn random_with_cuts(options: RandomOptions) -> Result<RandomReport, Error> {
     let (mut report, cases) = (RandomReport::default(), options.cases.div_ceil(4));
@@ -144,6 +149,7 @@ pub fn random_with_cuts(options: RandomOptions) -> Result<RandomReport, Error> {
         instance.crashes = rng.random_range(0..=2);
         instance.recoveries = rng.random_range(0..=instance.crashes);
         instance.late = rng.random_range(0..=2 * n);
+        vary_cluster(&mut instance, rng);
         seed_fault(&mut instance, options.fault);
 
         let (rig, lockstep) = (
@@ -172,6 +178,22 @@ pub(crate) fn traffic(n: u32, rng: &mut ChaCha8Rng) -> Instance {
         instance.on_gap = [OnGap::Stop, OnGap::Skip][rng.random_range(0..2)];
     }
     instance
+}
+
+/// Gives some instances disks, changes of members, or peers that are sidelined and brief HAVEs.
+pub(crate) fn vary_cluster(instance: &mut Instance, rng: &mut ChaCha8Rng) {
+    let n = instance.n;
+    if rng.random() {
+        instance.reboots = rng.random_range(1..=n);
+        instance.may_reboot = rng.random_ratio(1, 4).then(|| sources(n, rng));
+    }
+    if rng.random_ratio(1, 3) {
+        instance.joins = rng.random_range(0..=2.min(n - 1));
+        instance.retirements = rng.random_range(0..=2.min(n - 1));
+    }
+    if rng.random() {
+        (instance.sidelines, instance.brief_haves) = (n, instance.late > 0);
+    }
 }
 
 fn sources(n: u32, rng: &mut ChaCha8Rng) -> Vec<Id> {
@@ -246,6 +268,9 @@ impl RandomReport {
         self.transitions += path.len() as u64;
         self.crashes += count(|action| matches!(action, Action::Crash(_)));
         self.cuts += count(|action| matches!(action, Action::Cut(..)));
+        self.reboots += count(|action| matches!(action, Action::Reboot(_)));
+        self.member_changes +=
+            count(|action| matches!(action, Action::Join(_) | Action::Retire(..)));
         self.restarts += count(|action| matches!(action, Action::Restart(_)));
     }
 }

@@ -1,7 +1,7 @@
 //! Checks the logs that processes kept of a run against the model, with no shared clock.
 
 mod broadcast;
-mod format;
+pub(crate) mod format;
 pub(crate) mod healing;
 mod outstanding;
 mod reader;
@@ -101,7 +101,7 @@ pub fn validate_recordings(paths: &[impl AsRef<Path>]) -> Result<RecordingReport
         run.read(path.as_ref())?;
     }
     match run.logs.first().map(|log| log.header.version) {
-        Some(format::HEALING_VERSION) => replay::replay::<healing::Healers>(&run),
+        Some(format::HEALING_VERSION..) => replay::replay::<healing::Healers>(&run),
         _ => replay::replay::<broadcast::Broadcasters>(&run),
     }
 }

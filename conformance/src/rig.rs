@@ -88,7 +88,7 @@ impl<'a, I: Implementation> Rig<'a, I> {
             (Action::Crash(_), _) => None,
             (_, None) => self.start(&state, id)?,
             // These put a HAVE in flight or weaken one, and run no handler.
-            (Action::Tell(..) | Action::Withhold(..), pair) => pair,
+            (Action::Tell(..) | Action::Withhold(..) | Action::Omit(..), pair) => pair,
             (_, Some(pair)) => {
                 let input = model.healing_input(&joint.state, action);
                 let cause = input.map_or_else(|| Cause::Process(action.clone()), Cause::Healer);

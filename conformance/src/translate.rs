@@ -52,8 +52,9 @@ pub fn roster_of(view: &model::View) -> proto::Roster {
     view.changed().map(|entry| notice(entry).process).collect()
 }
 
+/// That of the founders. The core grows its own as it meets the others.
 pub fn topology(instance: &model::Instance) -> Compared<proto::Topology> {
-    accepted(proto::Topology::new(instance.n))
+    accepted(proto::Topology::new(instance.founders()))
 }
 
 /// The model has no send order, so the cores take turns and both orders are checked.
@@ -64,7 +65,7 @@ pub fn send_order(id: model::Id) -> proto::SendOrder {
     }
 }
 
-pub fn healer_config(instance: &model::Instance) -> proto::healing::Config {
+pub fn healer_config(instance: &model::Instance, id: model::Id) -> proto::healing::Config {
     let mut config = proto::healing::Config::default();
     if instance.protocol == model::Protocol::BestEffort {
         config.broadcast.guarantee = proto::Guarantee::BestEffort;
@@ -74,5 +75,12 @@ pub fn healer_config(instance: &model::Instance) -> proto::healing::Config {
     }
     config.retain_messages = instance.retain.map_or(usize::MAX, |most| most as usize);
     config.max_fetch_messages = model::healing::ROOM as usize;
+    config.durable = instance.is_durable(id);
+    // More than will ever start, as in a node.
+    config.max_ids = if instance.joins > 0 {
+        2 * instance.n
+    } else {
+        0
+    };
     config
 }

@@ -122,6 +122,15 @@ struct OneInstance {
     /// The most sessions between live processes that break in one run
     #[arg(long, value_name = "C", default_value_t = 0, requires = "n")]
     cuts: u32,
+    /// The most reboots in one run. Above 0, the processes have disks
+    #[arg(long, value_name = "R", default_value_t = 0, requires = "n")]
+    reboots: u32,
+    /// How many of the highest ids start vacant, and may join
+    #[arg(long, value_name = "J", default_value_t = 0, requires = "n")]
+    joins: u32,
+    /// The most ids that are retired in one run
+    #[arg(long, value_name = "K", default_value_t = 0, requires = "n")]
+    retirements: u32,
     /// With cuts, how many messages of a stream a process retains [default: all]
     #[arg(long, value_name = "K", requires = "n")]
     retain: Option<u32>,
@@ -149,6 +158,9 @@ impl OneInstance {
         instance.crashes = self.crashes;
         instance.recoveries = self.recoveries;
         instance.cuts = self.cuts;
+        instance.reboots = self.reboots;
+        instance.joins = self.joins;
+        instance.retirements = self.retirements;
         instance.retain = self.retain;
         instance.on_gap = self.on_gap;
         instance.messages = self.messages;
@@ -237,8 +249,21 @@ fn built_in(it: &impl Implementation, args: &Args, output: &mut Output) -> Resul
             } = instance;
             let sources = instance.sources.iter().format(",");
             let limit = (instance.retain).map(|most| format!(", retaining {most}"));
+            let features = [
+                (instance.reboots, ", with disks"),
+                (
+                    instance.joins + instance.retirements,
+                    ", with changes of members",
+                ),
+                (instance.sidelines, ", with sidelining"),
+            ];
+            let features = features
+                .iter()
+                .filter(|it| it.0 > 0)
+                .map(|it| it.1)
+                .join("");
             let subject = format!(
-                "whole nodes: {protocol}, n={n}, {messages} messages from {sources}{}, upsets up to {upsets}",
+                "whole nodes: {protocol}, n={n}, {messages} messages from {sources}{}{features}, upsets up to {upsets}",
                 limit.unwrap_or_default()
             );
             instance.fault = args.fault;

@@ -9,7 +9,8 @@ use vcube_proto as proto;
 
 use super::network::Event;
 use crate::error::{Compared, same};
-use crate::recording::healing::format::{self, RawStep, Send, Step};
+use crate::recording::format::Names;
+use crate::recording::healing::format::{self, Ids, RawStep, Send, Step};
 
 /// A run of the model that explains all that the nodes have done so far.
 #[derive(Clone)]
@@ -24,6 +25,7 @@ pub struct Follower<'a> {
     readings: Vec<Reading<'a>>,
     /// The lives that have started the protocol.
     started: BTreeSet<Identity>,
+    rebooted: BTreeSet<Identity>,
 }
 
 fn named(life: proto::Identity) -> Identity {
@@ -35,7 +37,10 @@ fn named(life: proto::Identity) -> Identity {
 pub fn is_gossip(action: &Action) -> bool {
     match action {
         Action::ReceiveHealing(envelope) => matches!(envelope.packet, Packet::Have(_)),
-        _ => matches!(action, Action::Tell(..) | Action::Withhold(..)),
+        _ => matches!(
+            action,
+            Action::Tell(..) | Action::Withhold(..) | Action::Omit(..)
+        ),
     }
 }
 
@@ -45,6 +50,7 @@ impl<'a> Follower<'a> {
         Self {
             readings: vec![Reading { model, state, path }],
             started: BTreeSet::new(),
+            rebooted: BTreeSet::new(),
         }
     }
 
@@ -57,6 +63,19 @@ impl<'a> Follower<'a> {
         model.delivered(state, Id(id.0)).len()
     }
 
+    /// Whether one of the two ids has retired the other, which has never heard of it. A node is told
+    /// of its retirement when it calls, so that one is never told.
+    pub fn are_estranged(&self, a: proto::ProcessId, b: proto::ProcessId) -> bool {
+        let Reading { model, state, .. } = &self.readings[0];
+        let ends =
+            [(a, b), (b, a)].map(|(at, of)| Some((model.healer(state, Id(at.0))?, Id(of.0))));
+        ends.iter()
+            .flatten()
+            .filter(|(at, of)| !at.is_member(*of))
+            .count()
+            == 2
+    }
+
     pub fn follow(&mut self, event: Event) -> Compared {
         match event {
             Event::Start(life) => self.each(|reading| reading.start(named(life))),
@@ -64,11 +83,17 @@ impl<'a> Follower<'a> {
                 reading.attempt(Action::Crash(named(life)));
                 Ok(())
             }),
-            Event::Reopen(life, peer) => self.each(|reading| {
-                reading.hear(named(life), named(peer));
-                reading.attempt(Action::Open(named(life), named(peer)));
+            Event::Reopen(life, peer) => {
+                // A greeting that may come from a copy of a store can be put off.
+                let is_doubted = self.rebooted.contains(&named(peer));
+                let unmoved = Vec::from_iter(self.readings.iter().filter(|_| is_doubted).cloned());
+                for reading in &mut self.readings {
+                    reading.hear(named(life), named(peer));
+                    reading.attempt(Action::Open(named(life), named(peer)));
+                }
+                self.readings.extend(unmoved);
                 Ok(())
-            }),
+            }
             Event::Stop(life, stop) => self.each(|reading| {
                 let has_stopped = reading.model.has_stopped(&reading.state, named(life).id);
                 let reason = || format!("{life} stops ({stop:?}), and the model goes on");
@@ -76,11 +101,20 @@ impl<'a> Follower<'a> {
             }),
             // The model would take the break for a cut, and healing would hide the mistake.
             Event::Blame(life, peer, how) => Err(format!("{life} finds fault with {peer}: {how}")),
-            Event::Record(life, _) if self.started.insert(named(life)) => Ok(()),
+            Event::Reboot(life) => {
+                self.rebooted.insert(named(life));
+                self.each(|reading| reading.take(Action::Reboot(named(life))).map(drop))
+            }
+            Event::Unsynced(_) => Err("a step is followed before it is synced".into()),
             Event::Record(life, record) => {
                 let (me, n) = (named(life), self.readings[0].model.instance().n);
                 let raw = serde_json::from_str::<RawStep>(&record.to_string());
-                let step = raw.map_err(|error| error.to_string())?.interpret(n)?;
+                let raw = raw.map_err(|error| error.to_string())?;
+                if raw.step.is_none() {
+                    self.started.insert(me);
+                    return Ok(());
+                }
+                let step = raw.interpret(Names::with_members(n))?;
                 if let format::Event::Opened(peer) = step.event {
                     self.before_opening(me, peer);
                 }
@@ -102,11 +136,13 @@ impl<'a> Follower<'a> {
     }
 
     /// A node hears of a session's break with no step of the protocol if it has yet to start that,
-    /// or if it never opened the session. In the model it opens the session and loses it.
+    /// or if it never opened the session, or if a reboot undid those steps or held its greeting back. In the model it opens the session and loses it.
     fn before_opening(&mut self, me: Identity, peer: Identity) {
         for place in 0..self.readings.len() {
             let reading = &mut self.readings[place];
-            if !self.started.contains(&peer) && !reading.allows(&Action::Open(me, peer)) {
+            let has_rebooted = [me, peer].iter().any(|it| self.rebooted.contains(it));
+            let may_skip = !self.started.contains(&peer) || has_rebooted;
+            if may_skip && !reading.allows(&Action::Open(me, peer)) {
                 reading.hear(peer, me);
             }
             let mut skipping = reading.clone();
@@ -141,9 +177,11 @@ impl Reading<'_> {
 
     fn judge(&self) -> Compared {
         let Reading { model, state, path } = self;
-        let restarts = path.iter().filter(|it| matches!(it, Action::Restart(_)));
-        // The protocol does not claim this of a run in which one restart can hide another.
-        let excused = (restarts.count() > 1).then_some(Property::NoLoss);
+        let newcomers =
+            (path.iter()).filter(|it| matches!(it, Action::Restart(_) | Action::Join(_)));
+        let retires = path.iter().any(|it| matches!(it, Action::Retire(..)));
+        // The protocol does not claim this of a run in which a restart or a retirement can hide a newcomer.
+        let excused = (newcomers.count() + usize::from(retires) > 1).then_some(Property::NoLoss);
         let mut violations = model.violations(state).into_iter();
         match violations.find(|violation| Some(violation.property) != excused) {
             Some(broken) => Err(format!("`{}` fails: {}", broken.property, broken.reason)),
@@ -194,7 +232,10 @@ impl Reading<'_> {
                 ..life
             });
             self.attempt(Action::Crash(old));
-            self.take(Action::Restart(new))?;
+            match self.model.is_vacant(&self.state, life.id) {
+                true => self.take(Action::Join(new))?,
+                false => self.take(Action::Restart(new))?,
+            };
         }
         Ok(())
     }
@@ -206,7 +247,7 @@ impl Reading<'_> {
         let outcome = match step.event {
             format::Event::Broadcast(message) => self.take(Action::Broadcast(message))?,
             format::Event::Receive(from, ref packet) => {
-                let (to, packet) = (me, packet.expand(self.model.instance().n));
+                let (to, packet) = (me, packet.expand(Ids::of(self.model.instance())));
                 self.receive(Envelope { to, from, packet })?
             }
             // It lost or met that life before it started the protocol.
@@ -220,9 +261,15 @@ impl Reading<'_> {
             {
                 Outcome::default()
             }
+            format::Event::Opened(peer) if peer.is_retired() => {
+                self.take(Action::Retire(me, peer.id))?
+            }
             format::Event::Opened(peer) => self.take(Action::Open(me, peer))?,
+            format::Event::Sideline(peer) => self.take(Action::Sideline(me, peer))?,
+            format::Event::Readmit(peer) => self.take(Action::Readmit(me, peer))?,
+            format::Event::Reboot => self.take(Action::Reboot(me))?,
             // If the session has broken, the HAVE must never arrive.
-            format::Event::Compare(peer) => {
+            format::Event::Compare(peer, _) => {
                 self.attempt(Action::Tell(me, peer));
                 return Ok(());
             }
@@ -239,6 +286,15 @@ impl Reading<'_> {
     fn receive(&mut self, envelope: Envelope) -> Compared<Outcome> {
         let Envelope { to, from, .. } = envelope;
         if let Packet::Have(have) = &envelope.packet {
+            let ever = self.path.iter().filter_map(|action| match action {
+                Action::Broadcast(m) => Some(m.source),
+                _ => None,
+            });
+            for source in ever.collect::<BTreeSet<_>>() {
+                if have.streams.iter().all(|it| it.source != source) {
+                    self.attempt(Action::Omit(to, from, source));
+                }
+            }
             for summary in &have.streams {
                 let (source, seq) = (summary.source, summary.offer.next());
                 self.attempt(Action::Withhold(to, from, MessageId { source, seq }));

@@ -3,8 +3,10 @@
 use std::collections::BTreeSet;
 
 use rand::Rng;
-use rand::seq::IndexedRandom;
-use vcube_model::Model;
+use rand::seq::IteratorRandom;
+use vcube_model::{Id, Instance, Model};
+use vcube_proto::Identity;
+use vcube_proto::healing::Config;
 
 use super::NodeReport;
 use super::follower::{Follower, is_gossip};
@@ -17,6 +19,8 @@ use crate::translate;
 const FAILURE_TIMEOUT: u32 = 20;
 /// The steps that the nodes get to come to rest after the last trouble. Dials back off to 200.
 const PATIENCE: u32 = 4000;
+/// What the core counts for a message of one byte.
+const MESSAGE_COST: usize = 193;
 
 #[derive(Clone, Default)]
 pub struct Scenario {
@@ -38,14 +42,24 @@ impl Scenario {
     }
 
     /// Upsets come in bursts, so that they meet handshakes and each other.
-    pub fn random(n: u32, rng: &mut impl Rng) -> Self {
-        let (all, mut at, mut upsets) = (Upset::all(n), 0, Vec::new());
+    pub fn random(instance: &Instance, rng: &mut impl Rng) -> Self {
+        let (all, mut at, mut upsets) = (Upset::all(instance), 0, Vec::new());
+        let n = instance.n;
         for _ in 0..rng.random_range(1..=12) {
             let gap = [3, 3, 10, 60][rng.random_range(0..4)];
             at += rng.random_range(0..gap);
-            let mut upset = *all.choose(rng).expect("there are nodes");
+            let is_reboot = instance.reboots > 0 && rng.random_ratio(1, 3);
+            let kind = all
+                .iter()
+                .filter(|it| !is_reboot || matches!(it, Upset::Reboot(..)));
+            let mut upset = *kind.choose(rng).expect("there are nodes");
             if let Upset::Lasting(_, steps) = &mut upset {
                 *steps = rng.random_range(1..=3 * *steps);
+            }
+            if let (Upset::Reboot(node, _), true) = (upset, rng.random()) {
+                // It then loses several steps.
+                upsets.push((at, Upset::Lasting(Trouble::SlowDisk(node), 30)));
+                at += rng.random_range(0..30);
             }
             upsets.push((at, upset));
             if let Upset::Lasting(Trouble::Cut(_), steps) = upset {
@@ -54,6 +68,13 @@ impl Scenario {
                 upsets.extend(cuts.map(|cut| (at, cut)));
             }
         }
+        for added in instance.founders()..n {
+            upsets.push((
+                rng.random_range(0..=at + 20),
+                Upset::Restart(added as usize),
+            ));
+        }
+        upsets.sort_by_key(|&(at, _)| at);
         Self {
             upsets,
             pace: [0, 5, 30][rng.random_range(0..3)],
@@ -78,7 +99,8 @@ impl Scenario {
     /// under way, and the last.
     pub fn run(&self, model: &Model, report: &mut NodeReport) -> Result<Vec<u32>, Error> {
         let mut follower = Follower::new(model);
-        let moments = self.play(model, &mut follower).map_err(|reason| {
+        let moments = self.play(model, &mut self.network(model), &mut follower);
+        let moments = moments.map_err(|reason| {
             let upsets = (self.upsets.iter()).map(|(at, upset)| format!("at step {at}, {upset}"));
             let reason = format!("{reason}. The upsets: {}", crate::listed(upsets));
             let mut divergence = Divergence::new(reason, model.instance(), follower.path());
@@ -89,10 +111,14 @@ impl Scenario {
         Ok(moments)
     }
 
-    fn network(&self, model: &Model) -> Network {
-        let mut network = Network::new(model.instance().n as usize);
-        network.config = translate::healer_config(model.instance());
-        network.config.broadcast.record = true;
+    pub fn network(&self, model: &Model) -> Network {
+        let instance = model.instance();
+        let mut network = Network::new(instance.founders() as usize);
+        network.configs = model
+            .topology()
+            .ids()
+            .map(|id| config(instance, id))
+            .collect();
         let settings = &mut network.settings;
         settings.failure_timeout = FAILURE_TIMEOUT * STEP;
         settings.test_interval = settings.failure_timeout / 2;
@@ -103,15 +129,20 @@ impl Scenario {
         network
     }
 
-    fn play(&self, model: &Model, follower: &mut Follower) -> Compared<Vec<u32>> {
-        let (mut network, mut upsets) = (self.network(model), self.upsets.iter().peekable());
+    pub fn play(
+        &self,
+        model: &Model,
+        network: &mut Network,
+        follower: &mut Follower,
+    ) -> Compared<Vec<u32>> {
+        let mut upsets = self.upsets.iter().peekable();
         let (mut moments, mut calm_since, mut quiet_since) = (Vec::new(), 0, 0);
         for step in 0.. {
-            if step == 0 || network.wires.is_busy() {
+            if step == 0 || network.is_busy() {
                 moments.push(step);
             }
             while let Some(&(_, upset)) = upsets.next_if(|(at, _)| *at <= step) {
-                inflict(&mut network, upset);
+                inflict(network, upset);
             }
             if step % self.pace.max(1) == 0 {
                 let sources = model.instance().sources.iter();
@@ -124,13 +155,13 @@ impl Scenario {
                     quiet_since = step;
                 }
             }
-            if upsets.peek().is_some() || network.wires.is_troubled() {
+            if upsets.peek().is_some() || network.wires.is_troubled() || network.is_rebooting() {
                 (calm_since, quiet_since) = (step, step);
             }
             let has_waited = (step + 1 - quiet_since) % (2 * FAILURE_TIMEOUT) == 0;
             let is_overdue = step - calm_since > PATIENCE;
             if has_waited || is_overdue {
-                match follower.rest().and_then(|()| agree(&network, follower)) {
+                match follower.rest().and_then(|()| agree(network, follower)) {
                     Ok(()) if has_waited => return Ok([moments, vec![step]].concat()),
                     Ok(()) => break,
                     Err(reason) if is_overdue => return Err(reason),
@@ -142,12 +173,28 @@ impl Scenario {
     }
 }
 
+fn config(instance: &Instance, id: Id) -> Config {
+    let mut config = translate::healer_config(instance, id);
+    config.broadcast.record = true;
+    if instance.sidelines > 0 {
+        (config.lag_bytes, config.brief_haves) = (0, true);
+    }
+    if config.durable {
+        // As little stays in memory as can. A source must not wait for a peer, as the model does not.
+        let own = instance.messages * u32::from(instance.sources.contains(&id));
+        config.retain_bytes = MESSAGE_COST * own.saturating_sub(1) as usize;
+    }
+    config
+}
+
 fn inflict(network: &mut Network, upset: Upset) {
     match upset {
         Upset::Lasting(trouble, steps) => network.wires.trouble(trouble, steps * STEP),
         Upset::Reset(pair) => network.wires.reset(pair),
         Upset::Kill(host) => network.kill(host),
         Upset::Restart(host) => network.restart(host),
+        Upset::Reboot(host, steps) => network.reboot(host, steps),
+        Upset::Retire([at, id]) => network.retire(at, id),
         Upset::Leave(host) => network.leave(host),
     }
 }
@@ -158,7 +205,8 @@ fn agree(network: &Network, follower: &Follower) -> Compared {
     for host in running() {
         let me = host.machine.identity();
         let others = running().map(|other| other.machine.identity());
-        let up: BTreeSet<_> = others.filter(|&other| other != me).collect();
+        let is_peer = |other: &Identity| *other != me && !follower.are_estranged(me.id, other.id);
+        let up: BTreeSet<_> = others.filter(is_peer).collect();
         same(&format!("the peers of {me} that are up"), &host.peers, &up)?;
         let delivered = follower.delivered(me.id);
         same(&format!("{me}'s deliveries"), host.deliveries, delivered)?;

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use itertools::Itertools;
+use vcube_model::{Id, Instance};
 
 use super::network::Trouble;
 
@@ -20,20 +21,33 @@ pub enum Upset {
     Kill(usize),
     /// The node is killed if it runs, and its next life starts at once.
     Restart(usize),
+    /// A node with a disk comes back soon after.
     Leave(usize),
+    /// The node loses its power, and comes back after this many steps.
+    Reboot(usize, u32),
+    /// The first's file says that the second is retired.
+    Retire([usize; 2]),
 }
 
 impl Upset {
-    pub fn all(n: u32) -> Vec<Self> {
-        let (nodes, mut all) = (0..n as usize, Vec::new());
+    /// An id past the founders joins by its first restart.
+    pub fn all(instance: &Instance) -> Vec<Self> {
+        let (nodes, mut all) = (0..instance.n as usize, Vec::new());
         for node in nodes.clone() {
             let troubles = [Trouble::Pause(node), Trouble::Stall(node)];
             all.extend(troubles.map(|trouble| Self::Lasting(trouble, LONG)));
             all.extend([Self::Kill(node), Self::Restart(node), Self::Leave(node)]);
+            if instance.is_durable(Id(node as u32)) {
+                all.extend([0, BRIEF, LONG].map(|steps| Self::Reboot(node, steps)));
+                all.extend(
+                    [BRIEF, LONG].map(|steps| Self::Lasting(Trouble::SlowDisk(node), steps)),
+                );
+            }
         }
         for (a, b) in nodes.tuple_combinations() {
             all.extend([Self::Reset([a, b]), Self::Lasting(Trouble::cut(a, b), LONG)]);
             for way in [[a, b], [b, a]] {
+                all.extend((instance.retirements > 0).then_some(Self::Retire(way)));
                 all.push(Self::Lasting(Trouble::Refuse(way), BRIEF));
                 all.extend([BRIEF, LONG].map(|steps| Self::Lasting(Trouble::Delay(way), steps)));
             }
@@ -57,6 +71,7 @@ impl Display for Upset {
                     Trouble::Delay([a, b]) => write!(f, "all from {a} to {b} is delayed"),
                     Trouble::Refuse([a, b]) => write!(f, "{a}'s connections to {b} are refused"),
                     Trouble::Pause(node) => write!(f, "{node} is paused"),
+                    Trouble::SlowDisk(node) => write!(f, "{node}'s disk syncs nothing"),
                     Trouble::Stall(node) => write!(f, "{node}'s application is stalled"),
                 }?;
                 write!(f, " for {steps} steps")
@@ -64,6 +79,8 @@ impl Display for Upset {
             Self::Reset([a, b]) => write!(f, "the connections between {a} and {b} are reset"),
             Self::Kill(node) => write!(f, "{node} is killed"),
             Self::Restart(node) => write!(f, "{node} is restarted"),
+            Self::Reboot(node, steps) => write!(f, "{node} has no power for {steps} steps"),
+            Self::Retire([at, id]) => write!(f, "{at} is told that {id} is retired"),
             Self::Leave(node) => write!(f, "{node} is asked to leave"),
         }
     }

@@ -1,17 +1,19 @@
 //! One healer of the model beside one of the core.
 
+mod host;
+
 use std::collections::BTreeSet;
-use std::iter::from_fn;
 
 use itertools::Itertools;
 use vcube_model::healing::{self as model, Input, Outcome};
 use vcube_model::{Identity, MessageId, Rules, Seq};
-use vcube_proto::healing::{self as core, Have, Output, Packet};
+use vcube_proto::healing::{Have, Output, Packet};
 use vcube_proto::{self as proto, BatchSeq, ProcessId};
 
+use self::host::Host;
 use crate::error::{Compared, accepted, same};
 use crate::translate::healing::{have, message, packet};
-use crate::translate::{self, id, identity, message_id};
+use crate::translate::{id, identity, message_id};
 
 /// Ticks after which the core offers all that it has, and has begun to seek out stragglers.
 const PATIENCE: usize = 40;
@@ -21,7 +23,7 @@ const OVERHEAD: usize = 192;
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct HealerPair {
     pub model: model::Healer,
-    core: core::Healer,
+    core: Host,
     /// The sources from which something has been delivered.
     started: BTreeSet<Identity>,
     has_stopped: bool,
@@ -29,13 +31,9 @@ pub struct HealerPair {
 
 impl HealerPair {
     pub fn new(rules: &Rules, me: Identity) -> Compared<Self> {
-        let instance = rules.instance();
-        let mut config = translate::healer_config(instance);
-        config.broadcast.order = translate::send_order(me.id);
-        let topology = translate::topology(instance)?;
         Ok(Self {
-            model: model::Healer::new(me),
-            core: accepted(core::Healer::new(topology, identity(me), config))?,
+            model: model::Healer::starting(rules, me),
+            core: Host::new(rules.instance(), me)?,
             started: BTreeSet::new(),
             has_stopped: false,
         })
@@ -57,13 +55,19 @@ impl HealerPair {
                 },
                 _,
             ) => {
-                accepted(self.core.handle_packet(identity(*from), packet(p)))?;
+                accepted(
+                    self.core
+                        .handle_packet(identity(*from), packet(rules.instance(), p)),
+                )?;
             }
             (Input::Lost(peer), _) => accepted(self.core.handle_lost(id(*peer)))?,
             (Input::Opened(peer), _) => accepted(self.core.handle_opened(identity(*peer)))?,
+            (Input::Reboot, _) => self.core.reboot(rules.instance(), before.identity())?,
+            (Input::Sideline(peer), _) => self.core.sideline(id(*peer)),
+            (Input::Readmit(peer), _) => self.core.readmit(id(*peer)),
             _ => return Err("the core has no such step".into()),
         }
-        let mut outputs = from_fn(|| self.core.poll_output()).collect_vec();
+        let mut outputs = self.core.outputs()?;
         let stops = outputs.extract_if(.., |o| matches!(o, Output::Stop(_)));
         same("stops", stops.count(), outcome.stops.into())?;
         self.has_stopped = outcome.stops;
@@ -112,7 +116,7 @@ impl HealerPair {
     ) -> Vec<Output> {
         let sends = outcome.sent.iter().map(|envelope| Output::Send {
             to: identity(envelope.to),
-            packet: packet(&envelope.packet),
+            packet: packet(rules.instance(), &envelope.packet),
         });
         let gaps = outcome.skipped.iter().map(|(first, last)| Output::Gap {
             source: identity(first.source),
@@ -126,7 +130,8 @@ impl HealerPair {
         let lives = rules.topology().ids().map(|j| self.model.life_of(j));
         let met = lives.filter(|life| *life != before.life_of(life.id));
         let was_in_flight = *input == Input::Broadcast || before.next_broadcast().is_none();
-        let next = self.model.next_broadcast().filter(|_| was_in_flight);
+        let next = self.model.next_broadcast();
+        let next = next.filter(|_| was_in_flight && *input != Input::Reboot);
         let completion = next.map(|next| match self.own(next.seq.0 - 1) {
             done if done.seq == Seq::ANNOUNCEMENT => Output::Joined,
             done => Output::Complete {
@@ -156,8 +161,17 @@ impl HealerPair {
         let awaited = children.chain(model.fetches().into_iter().map(|(_, peer)| peer));
         let awaited = awaited.map(identity).sorted().collect_vec();
         same("awaited", core.awaited().sorted().collect(), awaited)?;
-        let retained = model.retained().map(|m| m.to_string().len() + OVERHEAD);
-        same("bytes retained", core.retained_bytes(), retained.sum())?;
+        if rules.instance().is_durable(me.id) {
+            let retained = model.retained().map(message_id).collect_vec();
+            same(
+                "the messages on disk",
+                core.messages.ids().collect(),
+                retained,
+            )?;
+        } else {
+            let retained = model.retained().map(|m| m.to_string().len() + OVERHEAD);
+            same("bytes retained", core.retained_bytes(), retained.sum())?;
+        }
         for seq in 1..=model.position(me).0 {
             let reach = core.reach(BatchSeq(seq)) as usize;
             same("reach", reach, model.reach(self.own(seq)))?;
@@ -165,21 +179,27 @@ impl HealerPair {
 
         let (mut hasty, mut patient) = (core.clone(), core.clone());
         (0..PATIENCE + rules.instance().n as usize).for_each(|_| patient.tick());
-        let mut told = from_fn(|| next_have(&mut patient)).collect_vec();
+        let mut told = haves(&mut patient)?;
         let contacts = told.iter().map(|&(to, _)| to).chain(core.neighbours());
         let expected = model.contacts(rules).into_iter().map(id).collect();
         same("contacts", contacts.collect::<BTreeSet<_>>(), expected)?;
         for j in rules.topology().ids().filter(|&j| j != me.id) {
             same("is lost", core.is_lost(id(j)), model.is_lost(j))?;
-            let expected = (!model.is_lost(j)).then(|| have(&model.have(j)));
+            same("is a member", core.is_member(id(j)), model.is_member(j))?;
+            same(
+                "is sidelined",
+                core.sidelined().contains(&id(j)),
+                model.is_sidelined(j),
+            )?;
+            let expected = (!model.is_lost(j)).then(|| have(rules.instance(), &model.have(j)));
             patient.compare(id(j));
-            told.extend(next_have(&mut patient));
+            told.extend(haves(&mut patient)?);
             let last = told.iter().rfind(|(to, _)| *to == id(j));
             same("its HAVE", last.map(|(_, have)| have), expected.as_ref())?;
 
             // It may hold an offer back for a while, and nothing else.
             hasty.compare(id(j));
-            let mut early = next_have(&mut hasty).map(|(_, have)| have);
+            let mut early = haves(&mut hasty)?.pop().map(|(_, have)| have);
             let summaries = early.iter_mut().flat_map(|have| &mut have.streams);
             for (ours, theirs) in summaries.zip(expected.iter().flat_map(|have| &have.streams)) {
                 ours.offer = ours.offer.max(theirs.offer);
@@ -215,12 +235,13 @@ impl HealerPair {
     }
 }
 
-fn next_have(core: &mut core::Healer) -> Option<(ProcessId, Have)> {
-    match core.poll_output()? {
+fn haves(core: &mut Host) -> Compared<Vec<(ProcessId, Have)>> {
+    let have = |output| match output {
         Output::Send {
             to,
             packet: Packet::Have(have),
-        } => Some((to.id, have)),
-        _ => None,
-    }
+        } => Ok((to.id, have)),
+        other => Err(format!("as time passes, the core yields {other:?}")),
+    };
+    core.outputs()?.into_iter().map(have).collect()
 }

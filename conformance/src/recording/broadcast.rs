@@ -37,7 +37,7 @@ impl<'a> Lives<'a> for Broadcasters<'a> {
         &log.steps
     }
 
-    fn receipt(log: &Log, step: &Step) -> Option<(Identity, Self::Packet)> {
+    fn receipt(_: &Run, log: &Log, step: &Step) -> Option<(Identity, Self::Packet)> {
         let (from, kind, message) = match &step.event {
             Event::Tree(from, message) => (*from, Kind::Tree, message.id),
             Event::Ack(from, message) => (*from, Kind::Ack, *message),

@@ -5,11 +5,15 @@
 use std::fmt::{self, Display, Formatter};
 
 use serde::{Deserialize, Deserializer};
-use vcube_model::{Body, Id, Identity, Incarnation, MessageId, OnGap, Protocol, Roster, Seq};
+use vcube_model::{
+    Body, Id, Identity, Incarnation, MAX_LARGE_PROCESSES, MessageId, OnGap, Protocol, Roster, Seq,
+};
 
 pub const FORMAT: &str = "vcube-recording";
-/// The version of a healer's log. Version 1 is a broadcaster's.
+/// The first version of a healer's log. Version 1 is a broadcaster's.
 pub const HEALING_VERSION: u64 = 2;
+/// This one adds disks, members, sidelining and brief HAVEs.
+pub const LATEST_VERSION: u64 = 3;
 /// The model's counter for a process is twice its incarnation plus one, and must not overflow.
 const MAX_INCARNATION: u64 = i64::MAX as u64;
 
@@ -41,6 +45,9 @@ pub struct RawHeader {
     process: RawIdentity,
     #[serde(default, deserialize_with = "null_as_default")]
     roster: Vec<RawIdentity>,
+    #[serde(default, deserialize_with = "null_as_default")]
+    durable: bool,
+    resumes: Option<u64>,
 }
 
 #[derive(Deserialize)]
@@ -83,6 +90,9 @@ pub struct Header {
     pub n: u32,
     pub process: Identity,
     pub roster: Roster,
+    pub durable: bool,
+    /// After a reboot, the last write that survived.
+    pub resumes: Option<u64>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -153,10 +163,37 @@ pub fn within(field: &str, cause: &str) -> String {
 /// Turns numbers into names, and refuses those that a system of `n` does not have.
 #[derive(Clone, Copy)]
 pub struct Names {
-    pub n: u32,
+    n: u32,
+    has_members: bool,
 }
 
 impl Names {
+    /// Those of a log with this version and this many founders.
+    pub fn of(version: u64, n: u32) -> Self {
+        match version < LATEST_VERSION {
+            true => Self {
+                n,
+                has_members: false,
+            },
+            false => Self::with_members(n.max(MAX_LARGE_PROCESSES)),
+        }
+    }
+
+    pub fn with_members(n: u32) -> Self {
+        Self {
+            n,
+            has_members: true,
+        }
+    }
+
+    /// As [`Self::identity`], where the mark of a retirement may stand too.
+    pub fn life(self, field: &str, (id, incarnation): RawIdentity) -> Result<Identity, String> {
+        match self.has_members && incarnation == Incarnation::RETIRED.0 {
+            true => Ok(Identity::retired(self.identity(field, (id, 0))?.id)),
+            false => self.identity(field, (id, incarnation)),
+        }
+    }
+
     pub fn identity(self, field: &str, (id, incarnation): RawIdentity) -> Result<Identity, String> {
         if id >= self.n {
             let cause = format!("there is no process {id} when n is {}", self.n);
@@ -182,7 +219,7 @@ impl Names {
     pub fn roster(self, field: &str, members: &[RawIdentity]) -> Result<Roster, String> {
         let roster: Roster = members
             .iter()
-            .map(|&raw| self.identity(field, raw))
+            .map(|&raw| self.life(field, raw))
             .collect::<Result<_, _>>()?;
         match members
             .iter()
@@ -218,8 +255,17 @@ impl RawHeader {
                 ));
             }
         };
-        let names = Names { n: self.n };
+        let names = Names::of(self.version, self.n);
+        let is_latest = self.version >= LATEST_VERSION;
+        if is_latest && self.process.1 == 0 && self.process.0 >= self.n {
+            return Err(within(
+                "process",
+                "an id past the founders has no incarnation 0",
+            ));
+        }
         Ok(Header {
+            durable: is_latest && self.durable,
+            resumes: self.resumes.filter(|_| is_latest),
             protocol,
             n: self.n,
             process: names.identity("process", self.process)?,
@@ -232,7 +278,7 @@ impl RawHeader {
 
 impl RawStep {
     pub fn interpret(self, n: u32) -> Result<Step, String> {
-        let names = Names { n };
+        let names = Names::of(1, n);
         let kind = self.step.unwrap_or_default().trim().to_lowercase();
         let needs = |field| format!("this `{kind}` step has no `{field}`");
         let from = || names.identity("from", self.from.ok_or_else(|| needs("from"))?);

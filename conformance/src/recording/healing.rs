@@ -1,4 +1,4 @@
-//! Checks the logs of healers: format version 2.
+//! Checks the logs of healers: format versions 2 and 3.
 //!
 //! The model's handler runs beside each log. A packet's receiver logs all that it says, and that
 //! must be what the sender's model sent.
@@ -53,11 +53,11 @@ impl<'a> Lives<'a> for Healers<'a> {
         &log.healing_steps
     }
 
-    fn receipt(log: &Log, step: &Step) -> Option<(Identity, Envelope)> {
+    fn receipt(run: &Run, log: &Log, step: &Step) -> Option<(Identity, Envelope)> {
         let &Event::Receive(from, ref packet) = &step.event else {
             return None;
         };
-        let (to, packet) = (log.header.process, packet.expand(log.header.n));
+        let (to, packet) = (log.header.process, packet.expand(run.ids));
         Some((from, without_offers(Envelope { to, from, packet })))
     }
 
@@ -85,6 +85,10 @@ impl<'a> Lives<'a> for Healers<'a> {
             self.sessions.receive(&envelope, *number);
         } else if let Event::Lost(peer) = step.event {
             self.sessions.lose(me, peer);
+        } else if let Event::Reboot = step.event {
+            let Life { model, rules, .. } = &self.lives[life];
+            let open = (rules.topology().ids()).filter(|&id| id != me.id && !model.is_lost(id));
+            open.for_each(|id| self.sessions.lose(me, model.life_of(id)));
         }
         let sent = self.lives[life].check(step)?;
         for (id, payloads) in &step.delivers {

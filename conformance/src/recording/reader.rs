@@ -5,9 +5,12 @@ use std::path::Path;
 
 use itertools::Itertools;
 use serde::de::{DeserializeOwned, IgnoredAny};
-use vcube_model::{Identity, Instance, Rules};
+use vcube_model::{Identity, Instance, MAX_LARGE_PROCESSES, Rules};
 
-use super::format::{FORMAT, HEALING_VERSION, Header, Preamble, RawHeader, RawStep, Step, within};
+use super::format::{
+    FORMAT, HEALING_VERSION, Header, LATEST_VERSION, Names, Preamble, RawHeader, RawStep, Step,
+    within,
+};
 use super::healing::format as healing;
 use super::{Location, RecordingError};
 
@@ -20,8 +23,10 @@ pub struct Log {
     pub header: Header,
     /// The steps, in version 1.
     pub steps: Vec<Line<Step>>,
-    /// The steps, in version 2.
+    /// The steps, in later versions.
     pub healing_steps: Vec<Line<healing::Step>>,
+    /// The number of the last write to disk. The header stands for the first.
+    writes: u64,
 }
 
 pub struct Line<S> {
@@ -42,7 +47,7 @@ impl Raw {
             serde_json::from_str(text).map_err(|e| (e.is_eof(), describe::<T>(text, &e)))
         }
         match version {
-            Some(HEALING_VERSION) => read(text).map(Self::Healer),
+            Some(HEALING_VERSION..) => read(text).map(Self::Healer),
             _ => read(text).map(Self::Broadcaster),
         }
     }
@@ -56,16 +61,50 @@ impl Raw {
 }
 
 impl Log {
-    fn push(&mut self, raw: Raw, number: usize) -> Result<(), String> {
+    fn push(&mut self, raw: Raw, number: usize, ids: &mut healing::Ids) -> Result<(), String> {
         let n = self.header.n;
         match raw {
             Raw::Broadcaster(raw) => {
                 (raw.interpret(n)).map(|step| self.steps.push(Line { number, step }))
             }
             Raw::Healer(raw) => {
-                (raw.interpret(n)).map(|step| self.healing_steps.push(Line { number, step }))
+                let highest = raw.highest_id();
+                let mut step = raw.interpret(Names::of(self.header.version, n))?;
+                if self.header.version >= LATEST_VERSION {
+                    ids.n = ids.n.max(highest.min(MAX_LARGE_PROCESSES - 1) + 1);
+                }
+                step.write.take_if(|_| !self.header.durable);
+                self.writes += u64::from(step.write.is_some());
+                if step.write.is_some_and(|write| write != self.writes) {
+                    return Err(within("write", &format!("write {} is due", self.writes)));
+                }
+                self.healing_steps.push(Line { number, step });
+                Ok(())
             }
         }
+    }
+
+    /// Goes on after a reboot. The steps from the first whose write was lost have had no effect.
+    fn resume(&mut self, at: &Location, survived: u64) -> Result<(), String> {
+        let me = self.header.process;
+        if !self.header.durable || self.at.path != at.path {
+            return Err(unrecorded_boots(me));
+        }
+        if !(1..=self.writes).contains(&survived) {
+            return Err(format!(
+                "process {me} goes on from its write {survived}, but its recording has writes 1 to {}",
+                self.writes
+            ));
+        }
+        let is_lost = |line: &Line<healing::Step>| line.step.write == Some(survived + 1);
+        let steps = &mut self.healing_steps;
+        if survived < self.writes {
+            steps.truncate(steps.iter().rposition(is_lost).unwrap_or(steps.len()));
+        }
+        let (number, step) = (at.line, healing::Step::reboot());
+        steps.push(Line { number, step });
+        self.writes = survived;
+        Ok(())
     }
 
     pub fn forbidden(&self, line: usize, reason: String) -> RecordingError {
@@ -82,6 +121,9 @@ pub struct Run {
     pub logs: Vec<Log>,
     pub index: BTreeMap<Identity, usize>,
     pub cut_lines: usize,
+    pub ids: healing::Ids,
+    /// The place of the log that is being read.
+    current: usize,
 }
 
 /// Where the reader stands in a file.
@@ -133,7 +175,10 @@ impl Run {
                 "not a JSON object; a recording has one on each line".into(),
             ));
         }
-        let step = Raw::parse(text, self.logs.last().map(|log| log.header.version));
+        let step = Raw::parse(
+            text,
+            self.logs.get(self.current).map(|log| log.header.version),
+        );
         let is_step = step.as_ref().is_ok_and(Raw::is_step);
         if !is_step && is_header(text) {
             let path = path.to_owned();
@@ -141,7 +186,7 @@ impl Run {
                 .map_err(here)?;
             return Ok(Place::InLife);
         }
-        match (step, place, self.logs.last_mut()) {
+        match (step, place, self.logs.get_mut(self.current)) {
             (Err((true, _)), ..) => {
                 self.cut_lines += 1;
                 Ok(Place::Cut(line))
@@ -152,7 +197,7 @@ impl Run {
             )),
             (Err((_, cause)), ..) => Err(here(cause)),
             (Ok(raw), Place::InLife, Some(log)) if is_step => {
-                log.push(raw, line).map_err(here)?;
+                log.push(raw, line, &mut self.ids).map_err(here)?;
                 Ok(place)
             }
             (_, Place::InLife, _) => Err(here("the line has no `step`, and is no header".into())),
@@ -167,10 +212,10 @@ impl Run {
         if !format.trim().eq_ignore_ascii_case(FORMAT) {
             return Err(format!("format is {format:?}, not {FORMAT:?}"));
         }
-        if !(1..=HEALING_VERSION).contains(&version) {
+        if !(1..=LATEST_VERSION).contains(&version) {
             return Err(format!(
                 "the recording has format version {version}, and this vcube reads versions 1 \
-                 to {HEALING_VERSION}; use a vcube that matches it"
+                 to {LATEST_VERSION}; use a vcube that matches it"
             ));
         }
         let header = parse::<RawHeader>(text)?.interpret()?;
@@ -187,7 +232,7 @@ impl Run {
                     first.at
                 ));
             }
-            Some(first) if first.header.version != version => {
+            Some(first) if (first.header.version == 1) != (version == 1) => {
                 return Err(format!(
                     "this life has format version {version}, but that of {} has version {}; check \
                      the runs before and after an upgrade apart",
@@ -196,6 +241,14 @@ impl Run {
             }
             Some(_) => {}
         }
+        self.ids.founders = header.n;
+        self.ids.n = (self.ids.n.max(header.n)).max(header.process.id.0 + 1);
+        if let Some(survived) = header.resumes {
+            let earlier = self.index.get(&header.process);
+            self.current = *earlier.ok_or_else(|| unrecorded_boots(header.process))?;
+            return self.logs[self.current].resume(&at, survived);
+        }
+        self.current = self.logs.len();
         if let Some(other) = self.index.insert(header.process, self.logs.len()) {
             return Err(format!(
                 "process {} is also recorded at {}; give each file once, and only those of one run",
@@ -207,9 +260,17 @@ impl Run {
             header,
             steps: Vec::new(),
             healing_steps: Vec::new(),
+            writes: 1,
         });
         Ok(())
     }
+}
+
+fn unrecorded_boots(me: Identity) -> String {
+    format!(
+        "process {me} goes on after a reboot, but this file lacks its earlier boots; record a node \
+         with a disk from its first start, and always in the same file"
+    )
 }
 
 /// A new life appends its header to whatever the kill of the last one left, line break or not.

@@ -21,7 +21,7 @@ pub trait Lives<'a>: Sized {
     fn start(run: &'a Run, rules: &'a Rules) -> Result<Self, RecordingError>;
     fn steps(log: &Log) -> &[Line<Self::Step>];
     /// The packet that the step receives, and its sender.
-    fn receipt(log: &Log, step: &Self::Step) -> Option<(Identity, Self::Packet)>;
+    fn receipt(run: &Run, log: &Log, step: &Self::Step) -> Option<(Identity, Self::Packet)>;
     /// Whether the step claims to send a packet of that name.
     fn sends(step: &Self::Step, packet: &Self::Packet) -> bool;
     /// The reason to refuse a receipt. `fault` is what its sender's log shows.
@@ -55,7 +55,7 @@ pub fn replay<'a, L: Lives<'a>>(run: &'a Run) -> Result<RecordingReport, Recordi
     while let Some(life) = ready.pop_front() {
         let log = &run.logs[life];
         while let Some((line, rest)) = remaining[life].split_first() {
-            let mut receipt = L::receipt(log, &line.step);
+            let mut receipt = L::receipt(run, log, &line.step);
             let trusted = receipt.take_if(|(from, _)| !run.index.contains_key(from));
             let received = receipt.map(|(_, packet)| packet);
             if let Some(packet) = &received {
@@ -112,7 +112,8 @@ fn explain_block<'a, L: Lives<'a>>(
     let mut seen = HashSet::new();
     loop {
         let (log, line) = (&run.logs[life], &remaining[life][0]);
-        let (from, packet) = L::receipt(log, &line.step).expect("only a receipt can block a life");
+        let (from, packet) =
+            L::receipt(run, log, &line.step).expect("only a receipt can block a life");
         let sender = run.index[&from];
         let sends_it = |lines: &[Line<_>]| lines.iter().any(|line| L::sends(&line.step, &packet));
         let fault = if !sends_it(L::steps(&run.logs[sender])) {

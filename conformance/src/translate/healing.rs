@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use vcube_model::healing as model;
-use vcube_model::{MessageId, Seq};
+use vcube_model::{Instance, MessageId, Roster, Seq};
 use vcube_proto::healing::{Have, Holders, Packet, Position, Run, Summary};
 use vcube_proto::{self as proto, BatchSeq, Message, ProcessId};
 
@@ -18,16 +18,23 @@ fn position(after: Seq) -> Position {
     Position { batch, next }
 }
 
-fn holders(spans: &model::Holders) -> Holders {
-    let runs = (0..).zip(spans).map(|(id, span)| Run {
-        from: ProcessId(id),
-        after: BatchSeq(span.after.0),
-        through: BatchSeq(span.through.0),
-    });
+/// How many ids a core has that knows of `lives`. The model has the vacant ones too.
+pub fn ids_known(founders: u32, lives: &Roster) -> u32 {
+    (lives.restarted().map(|life| life.id.0 + 1)).fold(founders, u32::max)
+}
+
+fn holders(instance: &Instance, lives: &Roster, spans: &model::Holders) -> Holders {
+    let runs = (0..ids_known(instance.founders(), lives))
+        .zip(spans)
+        .map(|(id, span)| Run {
+            from: ProcessId(id),
+            after: BatchSeq(span.after.0),
+            through: BatchSeq(span.through.0),
+        });
     Holders::from_runs(runs.collect()).expect("the ids ascend")
 }
 
-pub fn have(have: &model::Have) -> Have {
+pub fn have(instance: &Instance, have: &model::Have) -> Have {
     let summary = |summary: &model::Summary| Summary {
         source: identity(summary.source),
         start: position(summary.start),
@@ -35,7 +42,7 @@ pub fn have(have: &model::Have) -> Have {
         offer: BatchSeq(summary.offer.0),
         stable: BatchSeq(summary.stable.0),
         closed: summary.closed,
-        holders: holders(&summary.holders),
+        holders: holders(instance, &have.lives, &summary.holders),
     };
     Have {
         lives: roster(&have.lives),
@@ -45,7 +52,7 @@ pub fn have(have: &model::Have) -> Have {
     }
 }
 
-pub fn packet(packet: &model::Packet) -> Packet {
+pub fn packet(instance: &Instance, packet: &model::Packet) -> Packet {
     match packet {
         model::Packet::Tree { message: m, stable } => Packet::Tree {
             message: message(*m),
@@ -58,9 +65,9 @@ pub fn packet(packet: &model::Packet) -> Packet {
         } => Packet::Ack {
             message: message_id(*message),
             lives: roster(lives),
-            holders: holders(spans),
+            holders: holders(instance, lives, spans),
         },
-        model::Packet::Have(positions) => Packet::Have(have(positions)),
+        model::Packet::Have(positions) => Packet::Have(have(instance, positions)),
         &model::Packet::Fetch { after } => Packet::Fetch {
             after: message_id(after),
         },
@@ -87,7 +94,7 @@ pub fn packet(packet: &model::Packet) -> Packet {
             kept_after: position(*kept_after),
             stable: BatchSeq(stable.0),
             lives: roster(lives),
-            holders: holders(spans),
+            holders: holders(instance, lives, spans),
         },
         &model::Packet::Dismiss { plea } => Packet::Dismiss { plea },
     }

@@ -10,6 +10,13 @@ fn every_run_with_an_upset_is_the_models() {
     for (instance, upsets) in node_instances(false) {
         let report = exhaustive_nodes(&instance, upsets).unwrap_or_else(|error| panic!("{error}"));
         assert!(report.cuts > 0 && report.restarts > 0, "{instance}");
+        let budgets = [instance.reboots, instance.joins, instance.sidelines];
+        let counts = [report.reboots, report.member_changes, report.sidelinings];
+        assert_eq!(
+            counts.map(|it| it > 0),
+            budgets.map(|it| it > 0),
+            "{instance}"
+        );
     }
 }
 
@@ -17,6 +24,7 @@ fn every_run_with_an_upset_is_the_models() {
 fn random_runs_are_the_models() {
     let report = random_nodes(RandomOptions::default()).unwrap_or_else(|error| panic!("{error}"));
     assert!(report.cuts > report.runs && report.restarts > 0);
+    assert!(report.reboots > 0 && report.member_changes > 0 && report.sidelinings > 0);
 }
 
 #[test]

@@ -62,6 +62,26 @@ fn the_exhaustive_search_finds_each_fault_of_healing() {
 }
 
 #[test]
+fn the_exhaustive_search_finds_each_fault_of_disks_and_members() {
+    let bounds: [(_, _, fn(&mut Instance)); 5] = [
+        (2, Fault::AckBeforeSync, |it| it.reboots = 1),
+        (2, Fault::SendBeforeSync, |it| it.reboots = 1),
+        (2, Fault::EvictLastCopy, |it| {
+            (it.reboots, it.retain) = (1, Some(0))
+        }),
+        (2, Fault::CreditNewId, |it| it.joins = 1),
+        (2, Fault::CountRetired, |it| it.retirements = 1),
+    ];
+    for (n, fault, bound) in bounds {
+        let mut instance = Instance::new(Protocol::BestEffort, n);
+        (instance.crashes, instance.fault) = (0, Some(fault));
+        bound(&mut instance);
+        println!("{instance}");
+        assert_short_and_replayable(exhaustive(&instance), 10);
+    }
+}
+
+#[test]
 fn a_random_divergence_shrinks() {
     for fault in [Fault::NoResend, Fault::NoRelay] {
         let mut options = RandomOptions::default();

@@ -17,6 +17,8 @@ pub enum Trouble {
     Pause(usize),
     /// The host's application takes no events.
     Stall(usize),
+    /// The host's disk syncs nothing.
+    SlowDisk(usize),
 }
 
 impl Trouble {

@@ -50,8 +50,11 @@ pub fn judge(lives: &[Life], sessions: &Sessions) -> (usize, Vec<Outstanding>) {
             }
         }
         // Newcomers that are cut off from all who could give them a baseline may wait for one.
+        let members = latest
+            .iter()
+            .filter(|life| side[0].model.is_member(life.id));
         let can_join =
-            side.len() == latest.len() || side.iter().any(|life| life.model.has_baseline());
+            side.len() == members.count() || side.iter().any(|life| life.model.has_baseline());
         found.extend(divergences(&side));
         // A packet that was lost in a session that never broke shows as a wait.
         for Life { model, .. } in side.iter().filter(|_| can_join) {

@@ -1,4 +1,4 @@
-//! The steps of a version 2 recording, and their meaning in the model's terms.
+//! The steps of a recording of version 2 or 3, and their meaning in the model's terms.
 //!
 //! This follows the documented format and shares nothing with the core's writer.
 
@@ -7,9 +7,10 @@ use std::fmt::{self, Display, Formatter};
 use itertools::Itertools;
 use serde::Deserialize;
 use vcube_model::healing::{Envelope, Have, Holders, Packet, Span, Summary};
-use vcube_model::{Identity, MessageId, Seq};
+use vcube_model::{Identity, Instance, MessageId, Seq};
 
 use crate::recording::format::{Names, Payloads, RawIdentity, RawMessage, null_as_default, within};
+use crate::translate::healing::ids_known;
 
 /// The most messages in one DATA.
 const MAX_DATA: u32 = 1 << 20;
@@ -47,6 +48,11 @@ pub struct RawStep {
     reach: Option<usize>,
     #[serde(deserialize_with = "null_as_default")]
     stops: bool,
+    #[serde(deserialize_with = "null_as_default")]
+    brief: bool,
+    #[serde(deserialize_with = "null_as_default")]
+    sources: Vec<RawIdentity>,
+    write: Option<u64>,
 }
 
 #[derive(Deserialize)]
@@ -79,6 +85,20 @@ struct RawSend {
     plea: Option<u64>,
 }
 
+/// The ids of a run: how many started it, and how many there are in the end.
+#[derive(Clone, Copy, Default)]
+pub struct Ids {
+    pub founders: u32,
+    pub n: u32,
+}
+
+impl Ids {
+    pub fn of(instance: &Instance) -> Self {
+        let (founders, n) = (instance.founders(), instance.n);
+        Self { founders, n }
+    }
+}
+
 /// A packet whose holders are still in runs, as one span for every id would fill the memory.
 pub struct Compact {
     packet: Packet,
@@ -87,8 +107,15 @@ pub struct Compact {
 }
 
 impl Compact {
-    pub fn expand(&self, n: u32) -> Packet {
+    /// The last run ends with the highest id that the sender knows.
+    pub fn expand(&self, ids: Ids) -> Packet {
         let mut packet = self.packet.clone();
+        let known = match &packet {
+            Packet::Ack { lives, .. }
+            | Packet::Refusal { lives, .. }
+            | Packet::Have(Have { lives, .. }) => ids_known(ids.founders, lives),
+            _ => return packet,
+        };
         let all: Vec<&mut Holders> = match &mut packet {
             Packet::Ack { holders, .. } | Packet::Refusal { holders, .. } => vec![holders],
             Packet::Have(have) => have.streams.iter_mut().map(|s| &mut s.holders).collect(),
@@ -100,7 +127,8 @@ impl Compact {
                 holders.resize(from as usize, span);
                 (span.after, span.through) = (Seq(after), Seq(through));
             }
-            holders.resize(n as usize, span);
+            holders.resize(known as usize, span);
+            holders.resize(ids.n as usize, Span::default());
         }
         packet
     }
@@ -111,8 +139,13 @@ pub enum Event {
     Receive(Identity, Box<Compact>),
     Lost(Identity),
     Opened(Identity),
-    Compare(Identity),
+    /// With the sources that the HAVE speaks of, if it leaves some out.
+    Compare(Identity, Option<Box<[Identity]>>),
     Evict(MessageId),
+    Sideline(Identity),
+    Readmit(Identity),
+    /// It stands for the header of a later boot.
+    Reboot,
 }
 
 /// A packet as its sender names it.
@@ -171,6 +204,23 @@ pub struct Step {
     pub complete: bool,
     pub reach: Option<usize>,
     pub stops: bool,
+    /// The number of its write to disk.
+    pub write: Option<u64>,
+}
+
+impl Step {
+    pub fn reboot() -> Self {
+        Self {
+            event: Event::Reboot,
+            delivers: Box::default(),
+            sends: Box::default(),
+            gives_up: Box::default(),
+            complete: false,
+            reach: None,
+            stops: false,
+            write: None,
+        }
+    }
 }
 
 fn checked_runs(names: Names, runs: &[RawRun]) -> Result<Vec<RawRun>, String> {
@@ -214,8 +264,15 @@ impl RawSend {
 }
 
 impl RawStep {
-    pub fn interpret(self, n: u32) -> Result<Step, String> {
-        let names = Names { n };
+    /// The highest id that the model is given with this step.
+    pub fn highest_id(&self) -> u32 {
+        let sources = self.streams.iter().map(|it| &it.source);
+        let lives = (self.from.iter().chain(&self.process).chain(&self.lives)).chain(sources);
+        let ids = lives.map(|life| life.0).chain(self.message.map(|it| it.0));
+        ids.max().unwrap_or(0)
+    }
+
+    pub fn interpret(self, names: Names) -> Result<Step, String> {
         let delivery = |raw: &RawDelivery| {
             let (first, count, digest) = (raw.first, raw.count, raw.digest.clone());
             let payloads = Payloads {
@@ -235,6 +292,7 @@ impl RawStep {
             complete: self.complete,
             reach: self.reach,
             stops: self.stops,
+            write: self.write,
         })
     }
 
@@ -254,8 +312,20 @@ impl RawStep {
             "broadcast" => return id().map(Event::Broadcast),
             "evict" => return id().map(Event::Evict),
             "lost" => return process().map(Event::Lost),
-            "opened" => return process().map(Event::Opened),
-            "compare" => return process().map(Event::Compare),
+            "opened" => {
+                let peer = self.process.ok_or_else(|| needs("process"))?;
+                return names.life("process", peer).map(Event::Opened);
+            }
+            "sideline" => return process().map(Event::Sideline),
+            "readmit" => return process().map(Event::Readmit),
+            "compare" => {
+                let sources = self
+                    .sources
+                    .iter()
+                    .map(|&raw| names.identity("sources", raw));
+                let sources = self.brief.then(|| sources.try_collect()).transpose()?;
+                return Ok(Event::Compare(process()?, sources));
+            }
             "tree" => Packet::Tree {
                 message: id()?,
                 stable,
@@ -297,7 +367,8 @@ impl RawStep {
             _ => {
                 let packets = KINDS.join(", ");
                 return Err(format!(
-                    "step is {kind:?}, not broadcast, lost, opened, compare, evict, {packets}"
+                    "step is {kind:?}, not broadcast, lost, opened, compare, evict, sideline, \
+                     readmit, {packets}"
                 ));
             }
         };

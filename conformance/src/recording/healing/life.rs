@@ -7,7 +7,7 @@ use itertools::Itertools;
 use vcube_model::healing::{Envelope, Healer, Input, Packet};
 use vcube_model::{Identity, Instance, MessageId, OnGap, Rules, Seq};
 
-use super::format::{Event, Send, Step};
+use super::format::{Event, Ids, Send, Step};
 use crate::recording::RecordingError;
 use crate::recording::format::Payloads;
 use crate::recording::reader::Run;
@@ -23,22 +23,24 @@ pub struct Life {
 }
 
 impl Life {
-    /// A life for each log. They need not agree on what to do about a gap.
+    /// A life for each log. They need not agree on what to do about a gap, or on having a disk.
     pub fn all(run: &Run) -> Result<Vec<Self>, RecordingError> {
-        let (mut known, mut lives) = (BTreeMap::<OnGap, Rc<Rules>>::new(), Vec::new());
+        let (mut known, mut lives) = (BTreeMap::<(OnGap, bool), Rc<Rules>>::new(), Vec::new());
         for log in &run.logs {
-            let mut instance = Instance::new(log.header.protocol, log.header.n);
+            let mut instance = Instance::new(log.header.protocol, run.ids.n);
+            (instance.joins, instance.reboots) =
+                (run.ids.n - run.ids.founders, log.header.durable.into());
             (instance.cuts, instance.on_gap) = (1, log.header.on_gap);
-            let rules = match known.get(&instance.on_gap) {
+            let rules = match known.get(&(instance.on_gap, log.header.durable)) {
                 Some(rules) => rules.clone(),
                 None => Rules::large(&instance)
                     .map_err(|error| log.forbidden(log.at.line, error.to_string()))?
                     .into(),
             };
-            known.insert(instance.on_gap, rules.clone());
+            known.insert((instance.on_gap, log.header.durable), rules.clone());
             lives.push(Self {
+                model: Healer::starting(&rules, log.header.process),
                 rules,
-                model: Healer::new(log.header.process),
                 delivered: BTreeMap::new(),
                 abandoned: BTreeSet::new(),
                 has_stopped: false,
@@ -49,16 +51,20 @@ impl Life {
 
     /// Takes the step in the model, and gives what that sends, or says how the log differs.
     pub fn check(&mut self, step: &Step) -> Result<Vec<Envelope>, String> {
-        let (me, n) = (self.model.identity(), self.rules.instance().n);
+        let (me, ids) = (self.model.identity(), Ids::of(self.rules.instance()));
         self.compare(step).map_err(|fault| {
             let event = match &step.event {
                 Event::Broadcast(id) => format!("starts {id}"),
                 Event::Receive(from, packet) => {
-                    format!("receives {} from {from}", packet.expand(n))
+                    format!("receives {} from {from}", packet.expand(ids))
                 }
                 Event::Lost(peer) => format!("loses {peer}"),
+                Event::Sideline(peer) => format!("leaves {peer} out of its trees"),
+                Event::Readmit(peer) => format!("takes {peer} into its trees again"),
+                Event::Reboot => "reboots".to_owned(),
+                Event::Opened(peer) if peer.is_retired() => format!("retires {}", peer.id),
                 Event::Opened(peer) => format!("opens a session with {peer}"),
-                Event::Compare(peer) => format!("tells {peer} where it stands"),
+                Event::Compare(peer, _) => format!("tells {peer} where it stands"),
                 Event::Evict(id) => format!("lets go of {id}"),
             };
             format!("process {me} {event}, but {fault}")
@@ -70,9 +76,25 @@ impl Life {
         let input = self.input(step)?;
         let outcome = input.as_ref().map(|it| self.model.handle(&self.rules, it));
         let mut outcome = outcome.unwrap_or_default();
-        if let Event::Compare(to) = step.event {
-            let (from, packet) = (me, Packet::Have(self.model.have(to.id)));
+        if let &Event::Compare(to, ref sources) = &step.event {
+            let mut have = self.model.have(to.id);
+            let all = have.streams.iter().map(|it| it.source).collect_vec();
+            let is_left_out =
+                |source: &Identity| sources.as_ref().is_some_and(|it| !it.contains(source));
+            all.into_iter()
+                .filter(is_left_out)
+                .for_each(|source| have.omit(source));
+            let (from, packet) = (me, Packet::Have(have));
             outcome.sent.push(Envelope { to, from, packet });
+        }
+        if input == Some(Input::Reboot) {
+            self.abandoned.clear();
+        }
+        if self.rules.instance().reboots > 0
+            && !outcome.delivered.is_empty()
+            && step.write.is_none()
+        {
+            return Err("it writes nothing to its disk".into());
         }
         let delivers = step.delivers.iter().map(|&(id, _)| id).collect_vec();
         check_same("delivers", &delivers, &outcome.delivered)?;
@@ -87,6 +109,7 @@ impl Life {
         self.has_stopped = outcome.stops;
 
         let was_in_flight = was_in_flight || input == Some(Input::Broadcast);
+        let was_in_flight = was_in_flight && input != Some(Input::Reboot);
         let complete = was_in_flight && self.model.next_broadcast().is_some();
         let (source, seq) = (me, self.model.position(me));
         let reach =
@@ -114,7 +137,8 @@ impl Life {
             _ if model.is_lost(peer.id) && !may_be_lost => Err("it has lost that peer".into()),
             _ => Ok(()),
         };
-        if self.has_stopped {
+        // It is then as if it had rebooted just before it was let stop.
+        if self.has_stopped && !matches!(step.event, Event::Reboot) {
             return Err("it has stopped".into());
         }
         Ok(Some(match step.event {
@@ -125,14 +149,17 @@ impl Life {
                 check_peer(from, false)?;
                 // How much an answer holds depends on sizes, which the model does not have.
                 let room = step.sends.first().and_then(|send| send.number).unwrap_or(1);
-                let packet = packet.expand(self.rules.instance().n);
+                let packet = packet.expand(Ids::of(self.rules.instance()));
                 Input::Receive { from, packet, room }
             }
             Event::Lost(peer) => check_peer(peer, true).map(|()| Input::Lost(peer.id))?,
             Event::Opened(peer) if peer > model.life_of(peer.id) => Input::Opened(peer),
             Event::Opened(peer) => check_peer(peer, true).map(|()| Input::Opened(peer))?,
-            Event::Compare(peer) => return check_peer(peer, false).map(|()| None),
+            Event::Compare(peer, _) => return check_peer(peer, false).map(|()| None),
             Event::Evict(id) => Input::Evict(id),
+            Event::Sideline(peer) => check_peer(peer, false).map(|()| Input::Sideline(peer.id))?,
+            Event::Readmit(peer) => check_peer(peer, true).map(|()| Input::Readmit(peer.id))?,
+            Event::Reboot => Input::Reboot,
         }))
     }
 

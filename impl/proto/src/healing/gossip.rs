@@ -124,18 +124,18 @@ impl Healer {
         let last = told.remove(&peer);
         let is_due = !now.is_settled || last.as_ref().is_none_or(|last| last.digest != now.digest);
         // A baseline is taken from a whole HAVE, and so only a whole one offers it.
+        let all = have.streams.len();
         if let Some(last) = last.filter(|last| last.has_baseline == now.has_baseline) {
             let is_told = |of| (last.streams.get(&of)).is_some_and(|it| now.streams[&of] == *it);
-            let all = have.streams.len();
             (have.streams).retain(|it| !(is_taken(it) && is_told(it.source)));
             have.has_baseline &= have.streams.len() == all;
         }
         told.insert(peer, now);
         if is_due {
             let (mark, to) = (self.local.outputs.len(), self.local.lives.get(peer));
-            let packet = Packet::Have(have);
+            let (is_brief, packet) = (have.streams.len() < all, Packet::Have(have));
             self.local.outputs.push_back(Output::Send { to, packet });
-            self.record(mark, || Input::Compare(to));
+            self.record(mark, || Input::Compare(to, is_brief));
         }
     }
 }

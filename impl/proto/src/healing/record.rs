@@ -20,7 +20,8 @@ pub(crate) enum Input {
     Packet(Identity, Packet),
     Lost(Identity),
     Opened(Identity),
-    Compare(Identity),
+    /// With whether the HAVE leaves streams out.
+    Compare(Identity, bool),
     Evict(MessageId),
     Sideline(Identity),
     Readmit(Identity),
@@ -62,7 +63,18 @@ impl Display for Line {
             Input::Opened(peer) => about(f, "opened", peer),
             Input::Sideline(peer) => about(f, "sideline", peer),
             Input::Readmit(peer) => about(f, "readmit", peer),
-            Input::Compare(peer) => about(f, "compare", peer),
+            Input::Compare(peer, false) => about(f, "compare", peer),
+            Input::Compare(peer, true) => {
+                about(f, "compare", peer).and_then(|()| f.write_str(r#","brief":true"#))?;
+                let streams = outputs.iter().flat_map(|output| match output {
+                    Output::Send {
+                        packet: Packet::Have(have),
+                        ..
+                    } => &have.streams[..],
+                    _ => &[],
+                });
+                list(f, "sources", streams.map(|it| identity(it.source)))
+            }
             Input::Packet(from, packet) => {
                 write!(f, r#"{{"step":{},"from":{}"#, name(packet), identity(*from))?;
                 write_contents(f, packet)

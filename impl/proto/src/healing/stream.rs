@@ -80,6 +80,10 @@ impl Stream {
             ..Self::new(row.source)
         };
         stream.note_own(local);
+        if row.source == local.me {
+            let (all, order) = (local.bounds.dimension(), local.config.broadcast.order);
+            stream.tree.spread.cover(all, order, |_| None);
+        }
         stream
     }
 

@@ -4,6 +4,7 @@ mod batching;
 mod detector;
 mod faults;
 mod healing;
+mod laggards;
 mod node;
 mod refusals;
 mod restarts;

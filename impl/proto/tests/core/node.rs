@@ -16,8 +16,10 @@ macro_rules! seen {
 mod admission;
 mod baseline;
 mod dialling;
+mod disk;
 mod forming;
 mod harness;
+mod members;
 mod packets;
 mod reports;
 mod stopping;

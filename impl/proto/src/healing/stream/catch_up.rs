@@ -66,7 +66,9 @@ impl Stream {
         self.stable = self.stable.max(summary.stable);
         self.ripe = self.ripe.max(summary.offer);
         self.closed |= summary.closed;
-        self.abandoned = self.abandoned.map(|end| end.max(summary.end));
+        if !self.is_left_behind() {
+            self.abandoned = self.abandoned.map(|end| end.max(summary.end));
+        }
         if self.closed && self.source == local.me {
             local.plead(StopCause::Unheard);
         }
@@ -188,6 +190,12 @@ impl Stream {
         }
     }
 
+    /// Whether what it has given up on was trimmed without its word, as happens to a retired process
+    /// that has yet to be told. Nobody else should stop for that.
+    fn is_left_behind(&self) -> bool {
+        self.abandoned.is_some_and(|end| end.batch <= self.stable)
+    }
+
     fn give_up(&mut self, resume: Position, local: &mut Local) {
         let (source, first) = (self.source, self.position.next);
         if local.config.on_gap == OnGap::Skip {
@@ -206,7 +214,7 @@ impl Stream {
         behind.retain(|id| !local.lost.contains(id));
         // Of two sides of one size, that with the lowest id is the larger.
         let size = |side: &[ProcessId]| (side.len(), Reverse(side.first().copied()));
-        if size(&behind) > size(&ahead) {
+        if size(&behind) > size(&ahead) && !self.is_left_behind() {
             self.closed = true;
         } else {
             local.plead(StopCause::Missed { of: source, first });

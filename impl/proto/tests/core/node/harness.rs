@@ -4,12 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use vcube_proto::healing::{Config, Have, Holders, Packet, Run};
+pub use vcube_proto::healing::{Config, Have, Holders, Packet, Position, Run, Summary};
 pub use vcube_proto::node::*;
 pub use vcube_proto::{BatchSeq, Identity, Incarnation, ProcessId, Seq};
 
-use crate::support::{cube, id, message};
-pub use crate::support::{founder, life};
+pub use crate::support::{cube, founder, id, life, message};
 
 pub struct Node {
     pub machine: Machine,
@@ -23,6 +22,9 @@ pub struct Node {
     pub dials_end: Option<DialFailure>,
     /// The latest connection with each id.
     pub connections: BTreeMap<u32, ConnectionId>,
+    /// Whether writes are synced at once. Otherwise they never are.
+    pub syncs: bool,
+    pub saved: Option<Saved>,
     /// The id at the other end of each connection.
     ends: Vec<u32>,
     /// How many packets each id has sent.
@@ -77,12 +79,47 @@ pub fn ack(batch: u64, reach: u32) -> Packet {
     }
 }
 
+/// A HAVE of a founder, by which the first `reach` ids have the stream of `source` up to `batch`.
+pub fn have(source: Identity, batch: u64, reach: u32) -> Packet {
+    let Packet::Ack { holders, lives, .. } = ack(batch, reach) else {
+        unreachable!()
+    };
+    let (start, batch, next) = (Position::START, BatchSeq(batch), Seq(batch + 1));
+    let summary = Summary {
+        source,
+        start,
+        end: Position { batch, next },
+        offer: batch,
+        stable: BatchSeq(0),
+        closed: false,
+        holders,
+    };
+    Packet::Have(Have {
+        lives,
+        has_baseline: true,
+        plea: 0,
+        streams: vec![summary],
+    })
+}
+
 impl Node {
     pub fn new(n: u32, me: Identity, tune: impl FnOnce(&mut Settings)) -> Self {
         let (mut settings, nonce) = (Settings::default(), known(me).nonce.unwrap());
         tune(&mut settings);
+        Self::of(Machine::new(cube(n), (me, nonce), settings, Config::default()).unwrap())
+    }
+
+    pub fn configured(n: u32, me: Identity, tune: impl FnOnce(&mut Config)) -> Self {
+        let (mut config, nonce) = (Config::default(), known(me).nonce.unwrap());
+        tune(&mut config);
+        Self::of(Machine::new(cube(n), (me, nonce), Settings::default(), config).unwrap())
+    }
+
+    pub fn of(machine: Machine) -> Self {
         Self {
-            machine: Machine::new(cube(n), (me, nonce), settings, Config::default()).unwrap(),
+            machine,
+            syncs: true,
+            saved: None,
             application: Application {
                 has_room: true,
                 ..Application::default()
@@ -99,7 +136,11 @@ impl Node {
 
     /// Founder 0 of a cluster that has just formed, connected to `peers`, with an empty log.
     pub fn running(n: u32, peers: &[u32], tune: impl FnOnce(&mut Settings)) -> Self {
-        let mut node = Self::new(n, founder(0), tune);
+        Self::new(n, founder(0), tune).formed(n, peers)
+    }
+
+    pub fn formed(self, n: u32, peers: &[u32]) -> Self {
+        let mut node = self;
         for &id in peers {
             node.accept(founder(id), |it| it.stage = Stage::Forming);
         }
@@ -126,6 +167,10 @@ impl Node {
                 (&Output::Send(on, Frame::Test), _) if !self.mute.contains(&self.end(on)) => {
                     let from = (ProcessId(self.end(on)), on);
                     self.machine.handle_frames(from, [Frame::Receipt(0)], false);
+                }
+                (Output::Write(write), _) if self.syncs => {
+                    Saved::apply(&mut self.saved, write);
+                    self.machine.handle_synced(write.number);
                 }
                 _ => {}
             }

@@ -98,3 +98,41 @@ fn a_broadcast_waits_a_failure_timeout_for_its_required_majority() {
         );
     }
 }
+
+/// Node 0 has three messages that its peers, who were lost and are back, lack. It is asked to leave.
+fn leaving_with_a_backlog() -> Node {
+    let mut node = Node::running(3, &[1, 2], |_| ());
+    node.mute.extend([1, 2]);
+    node.wait(6000);
+    (0..3).for_each(|_| node.broadcast());
+    node.mute.clear();
+    (1..=2).for_each(|id| _ = node.accept(founder(id), |it| it.session = 1));
+    node.application.leaving = true;
+    node.wait(20_000);
+    assert_eq!(node.stop(), None);
+    node
+}
+
+#[test]
+fn a_node_that_leaves_stays_until_a_peer_has_its_backlog() {
+    let mut node = leaving_with_a_backlog();
+    node.packets(1, [have(founder(0), 2, 2)]);
+    node.wait(20_000);
+    assert_eq!(node.stop(), None);
+    node.packets(1, [have(founder(0), 3, 2)]);
+    assert_eq!(node.stop(), Some((46_000, Stop::Left)));
+}
+
+#[test]
+fn a_node_that_cannot_hand_its_backlog_over_says_so() {
+    let mut stalled = leaving_with_a_backlog();
+    stalled.wait(20_000);
+    assert_eq!(stalled.stop(), Some((36_000, Stop::NotHandedOver)));
+    let mut cut_off = leaving_with_a_backlog();
+    cut_off.mute.extend([1, 2]);
+    cut_off.wait(6000);
+    assert!(matches!(
+        cut_off.stop(),
+        Some((..32_000, Stop::NotHandedOver))
+    ));
+}
