@@ -9,7 +9,7 @@ use vcube_proto as proto;
 
 use super::network::Event;
 use crate::error::{Compared, same};
-use crate::recording::format::Names;
+use crate::recording::format::{LATEST_VERSION, Names};
 use crate::recording::healing::format::{self, Ids, RawStep, Send, Step};
 
 /// A run of the model that explains all that the nodes have done so far.
@@ -114,7 +114,7 @@ impl<'a> Follower<'a> {
                     self.started.insert(me);
                     return Ok(());
                 }
-                let step = raw.interpret(Names::with_members(n))?;
+                let step = raw.interpret(Names::of(LATEST_VERSION, n))?;
                 if let format::Event::Opened(peer) = step.event {
                     self.before_opening(me, peer);
                 }

@@ -164,31 +164,26 @@ pub fn within(field: &str, cause: &str) -> String {
 #[derive(Clone, Copy)]
 pub struct Names {
     n: u32,
-    has_members: bool,
+    can_retire: bool,
 }
 
 impl Names {
     /// Those of a log with this version and this many founders.
     pub fn of(version: u64, n: u32) -> Self {
-        match version < LATEST_VERSION {
-            true => Self {
-                n,
-                has_members: false,
-            },
-            false => Self::with_members(n.max(MAX_LARGE_PROCESSES)),
-        }
-    }
-
-    pub fn with_members(n: u32) -> Self {
+        let added = if version < LATEST_VERSION {
+            0
+        } else {
+            MAX_LARGE_PROCESSES
+        };
         Self {
-            n,
-            has_members: true,
+            n: n.max(added),
+            can_retire: version >= HEALING_VERSION,
         }
     }
 
     /// As [`Self::identity`], where the mark of a retirement may stand too.
     pub fn life(self, field: &str, (id, incarnation): RawIdentity) -> Result<Identity, String> {
-        match self.has_members && incarnation == Incarnation::RETIRED.0 {
+        match self.can_retire && incarnation == Incarnation::RETIRED.0 {
             true => Ok(Identity::retired(self.identity(field, (id, 0))?.id)),
             false => self.identity(field, (id, incarnation)),
         }

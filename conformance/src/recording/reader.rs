@@ -220,9 +220,11 @@ impl Run {
         }
         let header = parse::<RawHeader>(text)?.interpret()?;
         let system = |header: &Header| format!("{} with n={}", header.protocol, header.n);
+        // The model needs two ids, and one that is vacant changes nothing.
+        let n = header.n + u32::from(header.n == 1 && version >= LATEST_VERSION);
         match self.logs.first() {
             None => {
-                let rules = Rules::large(&Instance::new(header.protocol, header.n));
+                let rules = Rules::large(&Instance::new(header.protocol, n));
                 self.rules = Some(rules.map_err(|error| error.to_string())?);
             }
             Some(first) if system(&first.header) != system(&header) => {
@@ -242,7 +244,7 @@ impl Run {
             Some(_) => {}
         }
         self.ids.founders = header.n;
-        self.ids.n = (self.ids.n.max(header.n)).max(header.process.id.0 + 1);
+        self.ids.n = (self.ids.n.max(n)).max(header.process.id.0 + 1);
         if let Some(survived) = header.resumes {
             let earlier = self.index.get(&header.process);
             self.current = *earlier.ok_or_else(|| unrecorded_boots(header.process))?;

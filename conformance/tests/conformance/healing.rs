@@ -426,7 +426,7 @@ fn a_step_that_the_model_does_not_take_is_refused() {
         (2, r#""digest":""#, r#""digest":"0"#, "other payloads"),
         (2, r#""first":2"#, r#""first":3"#, "where 2 is due"),
         (2, r#""holders":[[0,"#, r#""holders":[[7,"#, "`holders`"),
-        (2, r#""version":2"#, r#""version":3"#, "version 3"),
+        (2, r#""version":2"#, r#""version":4"#, "version 4"),
         (2, r#""on_gap":"stop""#, r#""on_gap":"wait""#, "`wait`"),
     ] {
         let original = network.files[id].clone();

@@ -261,9 +261,9 @@ fn a_damaged_file_is_refused_with_its_line() {
     for (old, new, line, reason) in [
         (
             r#""version":1,"protocol":"reliable""#,
-            r#""version":3,"process":"x""#,
+            r#""version":4,"process":"x""#,
             1,
-            "format version 3",
+            "format version 4",
         ),
         ("vcube-recording", "other", 1, "format is"),
         ("reliable", "tree", 1, "not best-effort or reliable"),

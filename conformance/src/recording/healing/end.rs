@@ -16,12 +16,16 @@ use crate::recording::outstanding::{Outstanding, Shortfall, bookkeeping, named};
 
 /// How many recorded lives are live, and what is outstanding among them.
 pub fn judge(lives: &[Life], sessions: &Sessions) -> (usize, Vec<Outstanding>) {
-    let known = |id| lives.iter().map(|life| life.model.life_of(id)).max();
+    // A retired process may run on, among those who have yet to hear.
+    let known = |id| {
+        let known = lives.iter().map(|life| life.model.life_of(id));
+        (known.filter(|life| !life.is_retired())).fold(Identity::founder(id), Ord::max)
+    };
     let ids = lives
         .iter()
         .take(1)
         .flat_map(|life| life.rules.topology().ids());
-    let latest: Vec<Identity> = ids.filter_map(known).collect();
+    let latest: Vec<Identity> = ids.map(known).collect();
     let is_latest =
         |life: &&Life| latest[life.model.identity().id.index()] == life.model.identity();
     let recorded = lives.iter().filter(is_latest);
