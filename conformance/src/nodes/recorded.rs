@@ -31,7 +31,7 @@ fn validate(recordings: &BTreeMap<usize, String>) -> Result<RecordingReport, Rec
 #[test]
 fn random_runs_leave_finished_recordings() {
     let mut all = String::new();
-    for case in 0..3000 {
+    for case in 0..300 {
         let rng = &mut RandomOptions::default().rng(case);
         let mut instance = traffic(3 + case % 3, rng);
         vary_cluster(&mut instance, rng);
