@@ -38,7 +38,7 @@ enum Command {
     Conform(commands::conform::Args),
     /// Simulate the broadcast and the paper's baselines
     Simulate(commands::simulate::Args),
-    /// Create the files that a cluster needs
+    /// Create the files that a cluster needs, or add or retire a node
     Cluster(commands::cluster::Args),
     /// Run one node of a cluster
     Node(commands::node::Args),

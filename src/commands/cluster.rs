@@ -1,10 +1,10 @@
-//! `vcube cluster`: creates the files that a cluster needs.
+//! `vcube cluster`: creates the files that a cluster needs, and changes its members.
 
 use std::io::{self, Write};
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use vcube_node::{Address, ConfigError, Guarantee, MAX_NODES};
+use vcube_node::{Address, ConfigError, Guarantee, MAX_NODES, ProcessId};
 
 use crate::exit::{Exit, Failure, Outcome};
 
@@ -20,6 +20,30 @@ pub struct Args {
 enum Command {
     /// Write a cluster file, a CA, and a certificate and key per node; nothing is overwritten
     Init(Init),
+    /// List one more node in the cluster file, with the next id, and make its certificate
+    Add(Add),
+    /// Mark a node in the cluster file as gone for good
+    Retire(Retire),
+}
+
+#[derive(clap::Args)]
+struct Add {
+    /// The folder that holds cluster.toml, ca.pem and ca.key
+    #[arg(long)]
+    dir: PathBuf,
+    /// Where the other nodes dial the new one: IPv4, [IPv6] or a host name, and a port
+    #[arg(long, value_name = "HOST:PORT")]
+    address: Address,
+}
+
+#[derive(clap::Args)]
+struct Retire {
+    /// The folder that holds cluster.toml
+    #[arg(long)]
+    dir: PathBuf,
+    /// The node to retire; its id is never used again
+    #[arg(long, value_name = "K")]
+    id: u32,
 }
 
 #[derive(clap::Args)]
@@ -43,7 +67,39 @@ struct Init {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let Command::Init(init) = args.command;
+    match args.command {
+        Command::Init(args) => init(args),
+        Command::Add(args) => add(&args),
+        Command::Retire(args) => retire(&args),
+    }
+}
+
+const RELOAD: &str = "Give every node the new cluster file, and send it SIGHUP or restart it.";
+
+fn add(Add { dir, address }: &Add) -> Outcome {
+    let id = vcube_node::add_node(dir, address).map_err(|error| failure(&error))?;
+    let (file, mut stdout) = (cluster_file(dir), io::stdout());
+    writeln!(stdout, "Added node {id} at {address} to {file}.\n{RELOAD}")?;
+    writeln!(
+        stdout,
+        "Then start the new node, which also needs the CA's certificate, node-{id}.pem and node-{id}.key:"
+    )?;
+    writeln!(stdout, "  vcube node --config {file} --id {id}")?;
+    Ok(Exit::Success)
+}
+
+fn retire(Retire { dir, id }: &Retire) -> Outcome {
+    vcube_node::retire_node(dir, ProcessId(*id)).map_err(|error| failure(&error))?;
+    let file = cluster_file(dir);
+    writeln!(io::stdout(), "Retired node {id} in {file}.\n{RELOAD}")?;
+    Ok(Exit::Success)
+}
+
+fn cluster_file(dir: &Path) -> String {
+    vcube_text::printable(&dir.join("cluster.toml").to_string_lossy())
+}
+
+fn init(init: Init) -> Outcome {
     let guarantee = match init.best_effort {
         true => Guarantee::BestEffort,
         false => Guarantee::Reliable,

@@ -162,6 +162,8 @@ async fn leave(node: &Node, reader: &mut Reader, patience: Duration) -> Result<(
 fn failure(error: Error) -> Failure {
     match error {
         Error::Config(error) => cluster::failure(&error),
+        // A supervisor must not start it again.
+        Error::Retired { .. } => Failure::input(error),
         _ => Failure::internal(error),
     }
 }

@@ -55,9 +55,9 @@ fn init_names_what_is_wrong_with_its_options() {
 fn node_names_the_file_that_is_wrong() {
     let (files, foreign) = (Files::new(2), Files::new(2));
     let read = |files: &Files, name| fs::read_to_string(files.path(name)).unwrap();
-    let newer = read(&files, "cluster.toml").replace("version = 1", "version = 2");
+    let newer = read(&files, "cluster.toml").replace("version = 1", "version = 3");
     for (name, content, cause) in [
-        ("cluster.toml", newer, "format version 2"),
+        ("cluster.toml", newer, "format version 3"),
         ("cluster.toml", "version = [".into(), "line 1"),
         ("ca.pem", String::new(), "no certificate"),
         (

@@ -91,7 +91,8 @@ fn posts_are_delivered_streamed_and_counted() {
         assert_eq!(post(&sender, &[], &vec![0; size]).0, 413);
     }
 
-    let member = json!({"id": 1, "incarnation": 0, "down": false, "connected": true});
+    let member = json!({"id": 1, "incarnation": 0, "down": false, "connected": true,
+        "standing": "member", "behind": false});
     wait(|| status(&sender)["members"][1] == member);
     let metrics = get(&sender, "/metrics")
         .body_mut()

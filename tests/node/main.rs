@@ -5,6 +5,7 @@
 #![cfg(unix)]
 
 mod certificates;
+mod changes;
 mod clients;
 mod cluster;
 mod consumers;

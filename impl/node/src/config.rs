@@ -1,8 +1,13 @@
 //! What a node needs to know before it starts.
 
 mod address;
+mod authority;
+mod change;
+mod draft;
 mod file;
 mod init;
+mod layout;
+mod listing;
 mod settings;
 
 use std::path::{Path, PathBuf};
@@ -10,14 +15,20 @@ use std::path::{Path, PathBuf};
 use vcube_proto::ProcessId;
 
 pub use self::address::{Address, AddressError};
+pub use self::change::{add_node, retire_node};
 use self::file::ClusterFile;
 pub use self::init::init_cluster;
+pub(crate) use self::listing::Listing;
 pub use self::settings::Settings;
 pub(crate) use self::settings::spelling;
 use crate::tls::Tls;
 
-/// The most nodes in a cluster.
+/// The most ids in a cluster, counting those that are retired.
 pub const MAX_NODES: usize = 512;
+
+/// What to do with a machine whose id is retired.
+pub(crate) const AFTER_RETIREMENT: &str =
+    "a retired id never comes back, so give this machine a new one with `vcube cluster add`";
 
 /// Why a cluster's files could not be read or written.
 #[derive(Debug, thiserror::Error)]
@@ -81,7 +92,7 @@ pub struct Config {
     pub record: Option<PathBuf>,
     pub(crate) id: ProcessId,
     pub(crate) name: String,
-    pub(crate) addresses: Vec<Address>,
+    pub(crate) listing: Listing,
     pub(crate) tls: Tls,
 }
 
@@ -90,11 +101,11 @@ impl Config {
     pub fn load(cluster_file: impl AsRef<Path>, id: ProcessId) -> Result<Self, ConfigError> {
         let path = cluster_file.as_ref();
         let file = ClusterFile::read(path)?;
-        let Some(node) = file.nodes.get(id.index()) else {
-            let last = file.nodes.len() - 1;
-            let cause = format!("there is no node {id}; the ids run from 0 to {last}");
-            return Err(ConfigError::content(path, cause));
-        };
+        let refuse = |cause| ConfigError::content(path, cause);
+        let node = file.node(id).map_err(refuse)?;
+        if node.retired {
+            return Err(refuse(format!("node {id} is retired; {AFTER_RETIREMENT}")));
+        }
         let folder = path.parent().unwrap_or(Path::new(""));
         let [ca, certificate, key] =
             [&file.ca, &node.certificate, &node.key].map(|name| folder.join(name));
@@ -103,10 +114,10 @@ impl Config {
             listen: node.listen.as_ref().unwrap_or(&node.address).clone(),
             state_file: Some(folder.join(format!("node-{id}.state"))),
             record: None,
+            listing: Listing::new(path, &file),
             settings: file.settings,
             id,
             name: file.name,
-            addresses: file.nodes.into_iter().map(|node| node.address).collect(),
         })
     }
 
@@ -115,8 +126,8 @@ impl Config {
         self.id
     }
 
-    /// Where each node is dialled, in the order of their ids.
+    /// Where each node is dialled, in the order of their ids. Retired nodes keep their places.
     pub fn addresses(&self) -> &[Address] {
-        &self.addresses
+        &self.listing.addresses
     }
 }

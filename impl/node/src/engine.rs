@@ -6,6 +6,7 @@
 
 mod effects;
 mod log;
+mod members;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -22,6 +23,7 @@ use vcube_proto::node::{
 use vcube_proto::{BatchSeq, BroadcastError, Identity, Topology};
 
 use self::log::Log;
+use self::members::Told;
 use crate::lock::Lock;
 use crate::net::{Network, Socket};
 use crate::queues::Queues;
@@ -58,6 +60,7 @@ struct Engine {
     /// Why the recording has failed, if it has.
     failure: Option<Error>,
     log: Log,
+    told: Told,
     connections: BTreeMap<ConnectionId, Connection>,
     convoys: Convoys,
     transport: Arc<Transport>,
@@ -84,7 +87,7 @@ pub(crate) fn task(host: Host, me: Identity) -> Result<impl Future<Output = ()>,
 fn new_machine(host: &Host, me: Identity) -> Result<Machine, Error> {
     let (config, settings) = (&host.config, &host.config.settings);
     state::save(config, me.incarnation)?;
-    let topology = Topology::new(config.addresses.len() as u32).map_err(internal)?;
+    let topology = Topology::new(config.listing.founders).map_err(internal)?;
     let nonce = Nonce::new(tls::random().map_err(internal)?).unwrap_or(Nonce::MIN);
     let core = settings.for_core(host.recorder.is_some());
     let machine = Machine::new(topology, (me, nonce), settings.for_machine(), core);
@@ -100,9 +103,10 @@ impl Engine {
             me: config.id,
             tls: config.tls.clone(),
             preamble: Preamble {
-                n: config.addresses.len() as u32,
+                n: config.listing.founders,
                 guarantee: config.settings.guarantee,
             },
+            has_grown: false.into(),
             patience: Patience { failure_timeout },
             inbox: sender,
             counters: host.queues.shared.counters.clone(),
@@ -115,6 +119,7 @@ impl Engine {
             complete: None,
             failure: None,
             log: Log::new(host.network.local_addr().ok()),
+            told: Told::default(),
             connections: BTreeMap::new(),
             convoys: Convoys::new(),
             transport: Arc::new(transport),
@@ -122,6 +127,7 @@ impl Engine {
             tasks: JoinSet::new(),
             host,
         };
+        engine.list_members();
         engine.publish();
         engine
     }
@@ -129,7 +135,7 @@ impl Engine {
     async fn run(mut self) -> (Queues, Result<(), Error>) {
         self.log.listening(&self.host.config.listen);
         let outcome = loop {
-            let (id, n) = (self.host.config.id, self.host.config.addresses.len());
+            let id = self.host.config.id;
             break Err(match self.take_turns().await {
                 Stop::Renumber(next) => match new_machine(&self.host, Identity::new(id, next)) {
                     Ok(machine) => {
@@ -145,7 +151,12 @@ impl Engine {
                 Stop::Left => break Ok(()),
                 Stop::Duplicate(witness) => Error::DuplicateId { id, witness },
                 Stop::NeverFormed(unsent) => Error::NeverFormed(unsent),
-                Stop::Minority(up) => Fence::Minority { up, n }.into(),
+                Stop::Minority(up) => {
+                    let n = self.machine.members();
+                    Fence::Minority { up, n }.into()
+                }
+                Stop::Retired(witness) => Error::Retired { id, witness },
+                Stop::NotHandedOver => Error::NotHandedOver,
                 Stop::Stalled(limit) => Fence::Stalled(limit).into(),
                 Stop::PastRetention(cause) => Fence::PastRetention(cause).into(),
                 Stop::Failed(cause) => self.failure.take().unwrap_or(Error::Internal(cause)),
@@ -196,6 +207,7 @@ impl Engine {
             inputs.push(input);
         }
         self.machine.handle_timeout(self.epoch.elapsed());
+        self.take_reloaded_file();
         inputs.drain(..).for_each(|input| self.handle(input));
         // Twice, since the timers that run with the outputs can make room for more payloads.
         for _ in 0..2 {
@@ -227,7 +239,7 @@ impl Engine {
             }
             Input::Remote(peer) => self.log.remote(peer),
             Input::DialFailed(peer, failure) => {
-                let address = &self.host.config.addresses[peer.index()];
+                let address = &self.host.config.listing.addresses[peer.index()];
                 self.log.dial_failed(peer, address, &failure);
                 if failure.is_stranger() {
                     self.machine.handle_stranger();

@@ -8,6 +8,7 @@ use std::time::Duration;
 use vcube_proto::healing::StopCause;
 use vcube_proto::{MessageId, ProcessId};
 
+use crate::config::AFTER_RETIREMENT;
 use crate::{Address, ConfigError, MAX_PAYLOAD};
 
 /// An error from a node. Every handle of a node that has stopped reports the same cause.
@@ -66,6 +67,34 @@ pub enum Error {
         /// The size of the cluster.
         n: usize,
     },
+    /// The payload was broadcast, but too few members are left to have it. The node carries on.
+    #[error("the message was broadcast, but only {n} members can have it, and not {wanted}")]
+    OutOfReach {
+        /// How many nodes were asked for.
+        wanted: usize,
+        /// The members, but for those that were added after the broadcast.
+        n: usize,
+    },
+    /// The node stopped, because its id is retired. Starting it again cannot help.
+    #[error("node {id} is retired, as {} says; {AFTER_RETIREMENT}", source_of_news(*id, *witness))]
+    Retired {
+        /// This node's id.
+        id: ProcessId,
+        /// The peer that said so, or this node if its own cluster file did.
+        witness: ProcessId,
+    },
+    /// The node left on request, before a peer had fetched messages that no other node has.
+    #[error(
+        "this node left before a peer had fetched messages that no other node is known to have"
+    )]
+    NotHandedOver,
+}
+
+fn source_of_news(me: ProcessId, witness: ProcessId) -> String {
+    match witness == me {
+        true => "the cluster file".into(),
+        false => format!("node {witness}"),
+    }
 }
 
 /// Why a node was fenced. What it delivered until then has no gap and no duplicate.

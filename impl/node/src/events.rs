@@ -64,6 +64,11 @@ pub enum Event {
         /// The first payload that will never be delivered.
         first: Seq,
     },
+    /// An id past the founders is a member. A node says so once in each of its own runs.
+    MemberAdded(Identity),
+    /// An id is retired, and this is its last life that this node knew of. A node says so once in
+    /// each of its own runs. The retired node's payloads may still be delivered.
+    MemberRetired(Identity),
 }
 
 /// A node's events, in order. It is also a [`Stream`], which ends after its first error.

@@ -49,6 +49,8 @@ impl Event {
             Self::Joined(me) => ("joined", me, None, None),
             Self::PeerUp(peer) => ("peer-up", peer, None, None),
             Self::PeerDown(peer) => ("peer-down", peer, None, None),
+            Self::MemberAdded(peer) => ("member-added", peer, None, None),
+            Self::MemberRetired(peer) => ("member-retired", peer, None, None),
             Self::Gap {
                 source,
                 first,

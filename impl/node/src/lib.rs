@@ -35,6 +35,7 @@ mod http;
 mod json;
 mod keys;
 mod lock;
+mod members;
 mod net;
 mod node;
 mod queues;
@@ -49,7 +50,10 @@ mod tls;
 mod transport;
 mod wire;
 
-pub use config::{Address, AddressError, Config, ConfigError, MAX_NODES, Settings, init_cluster};
+pub use config::{
+    Address, AddressError, Config, ConfigError, MAX_NODES, Settings, add_node, init_cluster,
+    retire_node,
+};
 pub use error::{Error, Fence};
 pub use events::{Delivery, Event, Events};
 #[cfg(feature = "http")]
@@ -59,6 +63,7 @@ pub use reach::{Reach, ReachError, Ticket};
 pub use reader::SlowReader;
 pub use status::{Member, Metrics, Phase, Status};
 pub use vcube_proto::healing::{OnGap, StopCause};
+pub use vcube_proto::node::Standing;
 pub use vcube_proto::{Guarantee, Identity, Incarnation, ProcessId, Seq};
 
 /// The largest payload, in bytes: 1 MiB. Framing does not count towards it.

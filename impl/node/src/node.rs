@@ -11,6 +11,7 @@ use vcube_proto::{Identity, Seq};
 
 use crate::engine::{self, Host};
 use crate::lock::{self, Lock};
+use crate::members::Reloader;
 use crate::net::{self, Network};
 use crate::queues::{Progress, Published, Queues, Shared, lock};
 use crate::reach::Request;
@@ -57,7 +58,8 @@ pub(crate) fn prepare(
     let (queues, entries) = Queues::new(config.settings.clone(), me);
     let renewal = Renewal::start(config.tls.clone());
     let renewal = renewal.map_err(|cause| Error::Internal(cause.to_string()))?;
-    let node = Node(Arc::new(Handle(queues.shared.clone(), renewal)));
+    let reloader = Reloader::new(config.id, config.listing.clone());
+    let node = Node(Arc::new(Handle(queues.shared.clone(), renewal, reloader)));
     let host = Host {
         config,
         network,
@@ -77,7 +79,7 @@ pub(crate) fn prepare(
 pub struct Node(Arc<Handle>);
 
 #[derive(Debug)]
-struct Handle(Arc<Shared>, Renewal);
+struct Handle(Arc<Shared>, Renewal, Reloader);
 
 impl Drop for Handle {
     fn drop(&mut self) {
@@ -114,10 +116,10 @@ impl Node {
 
     /// Both ends of a ticket, which has yet to be given its payload's position.
     pub(crate) fn request(&self, reach: Reach) -> Result<(Request, Ticket), Error> {
-        let wanted = reach.count(lock(&self.shared().published).members.len())?;
+        reach.check(&lock(&self.shared().published).members)?;
         let (reply, reached) = oneshot::channel();
         let (node, seq) = (self.clone(), Seq(0));
-        Ok((Request { wanted, reply }, Ticket { node, seq, reached }))
+        Ok((Request { reach, reply }, Ticket { node, seq, reached }))
     }
 
     async fn queue(&self, payload: Bytes, request: Option<Request>) -> Result<Seq, Error> {
@@ -198,6 +200,10 @@ impl Node {
 
     pub(crate) fn shared(&self) -> &Shared {
         &self.0.0
+    }
+
+    pub(crate) fn reloader(&self) -> &Reloader {
+        &self.0.2
     }
 
     pub(crate) fn outcome(&self) -> Option<Result<(), Error>> {

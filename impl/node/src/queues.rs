@@ -6,10 +6,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
 use tokio::sync::{Notify, Semaphore, SemaphorePermit, mpsc, watch};
-use vcube_proto::{BatchSeq, Identity, Message, Seq};
+use vcube_proto::{Identity, Message, Seq};
 
+use crate::config::Listing;
 use crate::keys::Keys;
-use crate::reach::{Request, Tickets};
+use crate::reach::{Request, Tally, Tickets};
 use crate::reader::{ReaderWatch, Readers};
 use crate::status::{Counter, Counters};
 use crate::{Error, Event, Member, Phase, Settings};
@@ -59,6 +60,8 @@ pub(crate) struct Shared {
     pub published: Mutex<Published>,
     /// The lives that are known to have said goodbye.
     pub left: Mutex<BTreeSet<Identity>>,
+    /// A cluster file that the engine has yet to take.
+    pub reloaded: Mutex<Option<Listing>>,
     /// How many bytes are kept for nodes that may have to catch up.
     pub retained: AtomicUsize,
     /// Wakes the engine when it has a payload to take, room for deliveries, or a request to leave.
@@ -183,6 +186,7 @@ impl Queues {
                 members: Vec::new(),
             }),
             left: Mutex::default(),
+            reloaded: Mutex::default(),
             retained: AtomicUsize::new(0),
             wake: Notify::new(),
             taken: Counter::default(),
@@ -239,7 +243,7 @@ impl Queues {
         }
     }
 
-    pub fn complete(&mut self, batch: BatchSeq, last: Seq, reach: usize) {
+    pub fn complete(&mut self, last: Seq, tally: Tally) {
         let count = (last.0 - self.complete.0) as usize;
         self.complete = last;
         self.shared.counters.broadcasts_completed.add(count);
@@ -249,7 +253,7 @@ impl Queues {
         self.shared
             .progress
             .send_modify(|progress| progress.complete = last);
-        self.tickets.complete(batch, last, reach);
+        self.tickets.complete(last, tally);
     }
 
     /// Only the first outcome counts.

@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 use std::str::FromStr;
 
 use tokio::sync::oneshot;
+use vcube_proto::node::Machine;
 use vcube_proto::{BatchSeq, Seq};
 
-use crate::{Error, Node};
+use crate::{Error, Member, Node, Standing};
 
 /// How many nodes must be known to have a payload. Its source is one of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,9 +15,10 @@ use crate::{Error, Node};
 pub enum Reach {
     /// At least this many.
     Nodes(usize),
-    /// More than half of those in the cluster file.
+    /// More than half of the members that [`All`](Self::All) counts.
     Majority,
-    /// All of those in the cluster file.
+    /// Every member. A node that is retired meanwhile stops counting, and one that is added after
+    /// the broadcast does not count.
     All,
 }
 
@@ -49,12 +51,47 @@ impl FromStr for Reach {
 }
 
 impl Reach {
-    pub(crate) fn count(self, n: usize) -> Result<usize, Error> {
+    /// Refuses a number that could never be reached. A vacant id may yet start in time.
+    pub(crate) fn check(self, ids: &[Member]) -> Result<(), Error> {
+        let possible = |id: &&Member| id.standing != Standing::Retired;
+        let n = ids.iter().filter(possible).count();
         match self {
             Self::Nodes(wanted) if wanted > n => Err(Error::Reach { wanted, n }),
-            Self::Nodes(wanted) => Ok(wanted),
-            Self::Majority => Ok(n / 2 + 1),
-            Self::All => Ok(n),
+            _ => Ok(()),
+        }
+    }
+
+    /// How the wait for this reach ends, if it does.
+    fn judge(self, Tally { reached, owed, .. }: Tally) -> Option<Result<usize, Error>> {
+        let wanted = match self {
+            Self::Nodes(wanted) => wanted,
+            Self::Majority => owed / 2 + 1,
+            Self::All => owed,
+        };
+        match reached >= wanted {
+            true => Some(Ok(reached)),
+            false => (wanted > owed).then_some(Err(Error::OutOfReach { wanted, n: owed })),
+        }
+    }
+}
+
+/// How far one of this node's messages has got. Both counts are of one moment, or a node that was
+/// retired in between would stand in for a member that lacks the message.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tally {
+    batch: BatchSeq,
+    /// The members that are known to have it.
+    reached: usize,
+    /// The members, but for those that were added after it.
+    owed: usize,
+}
+
+impl Tally {
+    pub fn of(machine: &Machine, batch: BatchSeq) -> Self {
+        Self {
+            batch,
+            reached: machine.reach(batch),
+            owed: machine.members_for(batch),
         }
     }
 }
@@ -64,7 +101,7 @@ impl Reach {
 pub struct Ticket {
     pub(crate) node: Node,
     pub(crate) seq: Seq,
-    pub(crate) reached: oneshot::Receiver<usize>,
+    pub(crate) reached: oneshot::Receiver<Result<usize, Error>>,
 }
 
 impl Ticket {
@@ -79,15 +116,15 @@ impl Ticket {
     /// While too few can be reached it waits, and the node carries on. A node that restarts is not
     /// owed older payloads, so the wait may never end: put a timeout on it.
     pub async fn wait(self) -> Result<usize, Error> {
-        self.reached.await.map_err(|_| self.node.refusal())
+        self.reached.await.map_err(|_| self.node.refusal())?
     }
 }
 
 /// The engine's end of a ticket.
 #[derive(Debug)]
 pub(crate) struct Request {
-    pub wanted: usize,
-    pub reply: oneshot::Sender<usize>,
+    pub reach: Reach,
+    pub reply: oneshot::Sender<Result<usize, Error>>,
 }
 
 #[derive(Debug, Default)]
@@ -105,24 +142,27 @@ impl Tickets {
         self.short.extend(requests);
     }
 
-    pub fn complete(&mut self, batch: BatchSeq, last: Seq, reach: usize) {
+    pub fn complete(&mut self, last: Seq, tally: Tally) {
         while let Some((_, request)) = self.incomplete.pop_front_if(|(seq, _)| *seq <= last) {
-            if reach >= request.wanted {
-                let _ = request.reply.send(reach);
+            if let Some(outcome) = request.reach.judge(tally) {
+                let _ = request.reply.send(outcome);
                 continue;
             }
             // In a long partition, requests that have been given up must not pile up.
             if self.short.len() == self.short.capacity() {
                 self.short.retain(|(_, request)| !request.reply.is_closed());
             }
-            self.short.push((batch, request));
+            self.short.push((tally.batch, request));
         }
     }
 
-    pub fn review(&mut self, reach: impl Fn(BatchSeq) -> usize) {
-        let met = |(batch, request): &mut (_, Request)| reach(*batch) >= request.wanted;
-        for (batch, request) in self.short.extract_if(.., met) {
-            let _ = request.reply.send(reach(batch));
+    pub fn review(&mut self, tally: impl Fn(BatchSeq) -> Tally) {
+        let judge = |batch, request: &Request| request.reach.judge(tally(batch));
+        let ended = |(batch, request): &mut (_, Request)| judge(*batch, request).is_some();
+        for (batch, request) in self.short.extract_if(.., ended) {
+            if let Some(outcome) = judge(batch, &request) {
+                let _ = request.reply.send(outcome);
+            }
         }
     }
 }

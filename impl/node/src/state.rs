@@ -29,8 +29,14 @@ struct State {
     incarnation: u64,
 }
 
-/// The incarnation to try first: one more than the file's, or 0 if it is missing or empty.
+/// The incarnation to try first. An added node starts from 1, as 0 marks its id as vacant.
 pub(crate) fn next_incarnation(config: &Config) -> Result<Incarnation, ConfigError> {
+    let is_added = config.id.0 >= config.listing.founders;
+    Ok(next_by_file(config)?.max(Incarnation(is_added.into())))
+}
+
+/// One more than the file's, or 0 if it is missing or empty.
+fn next_by_file(config: &Config) -> Result<Incarnation, ConfigError> {
     let Some(path) = &config.state_file else {
         return Ok(Incarnation::FOUNDER);
     };

@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::Serialize;
+use vcube_proto::node::Standing;
 use vcube_proto::{Guarantee, Identity};
 
 use crate::SlowReader;
@@ -30,10 +31,14 @@ pub enum Phase {
 pub struct Member {
     /// The id's latest known life.
     pub identity: Identity,
-    /// Whether that life has left or is lost.
+    /// Whether that life has left or is lost, or the id is no member.
     pub down: bool,
     /// Whether a connection to it is open, which it is only when needed. A node is connected to itself.
     pub connected: bool,
+    /// Whether the id is a member, has been added and has never started, or is retired.
+    pub standing: Standing,
+    /// Whether it has so much to fetch that this node's broadcasts do not wait for it.
+    pub behind: bool,
 }
 
 /// A snapshot of a node.
@@ -46,7 +51,7 @@ pub struct Status {
     pub phase: Phase,
     /// What the cluster's broadcasts promise.
     pub guarantee: Guarantee,
-    /// Every id, in order.
+    /// Every id, in order, whatever its [`standing`](Member::standing).
     pub members: Vec<Member>,
     /// Its counts since it started.
     pub metrics: Metrics,

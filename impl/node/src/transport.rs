@@ -9,7 +9,7 @@ use std::future::pending;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt};
@@ -24,7 +24,7 @@ pub(crate) use self::handshake::{Failure, Patience};
 use self::writer::Writer;
 use crate::status::Counters;
 use crate::tls::Tls;
-use crate::wire::{Decoder, Preamble, WireError};
+use crate::wire::{Decoder, Preamble, Version, WireError};
 
 /// How long a connection that the engine has dropped may take over its last frames.
 pub(crate) const LINGER: Duration = Duration::from_secs(1);
@@ -41,6 +41,7 @@ type Outgoing = (Frame, Option<Turn>);
 pub(crate) struct Connection {
     pub id: ConnectionId,
     pub peer: ProcessId,
+    pub version: Version,
     frames: mpsc::Sender<Outgoing>,
     _release: oneshot::Sender<()>,
 }
@@ -82,6 +83,8 @@ pub(crate) struct Transport {
     pub me: ProcessId,
     pub tls: Tls,
     pub preamble: Preamble,
+    /// Whether an id past the founders has started or is retired, so that version 2 is refused.
+    pub has_grown: AtomicBool,
     pub patience: Patience,
     pub inbox: mpsc::Sender<Input>,
     pub counters: Arc<Counters>,
@@ -99,6 +102,7 @@ impl Transport {
             stream,
             decoder,
             greeting,
+            version,
         } = greeted;
         let peer = greeting.from.id;
         let id = ConnectionId(self.next_id.fetch_add(1, Relaxed));
@@ -107,6 +111,7 @@ impl Transport {
         let connection = Connection {
             id,
             peer,
+            version,
             frames,
             _release,
         };

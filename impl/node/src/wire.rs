@@ -6,7 +6,7 @@ mod encode;
 mod tests;
 
 use bytes::BufMut;
-use vcube_proto::Guarantee;
+use vcube_proto::{Guarantee, ProcessId};
 
 pub use self::decode::Decoder;
 pub use self::encode::encode;
@@ -14,7 +14,27 @@ pub(crate) use self::encode::{encode_head, put_payload};
 use crate::config::spelling;
 
 const MAGIC: [u8; 4] = *b"VCUB";
-const VERSION: u16 = 2;
+
+/// What is spoken on one connection. Every frame has the same bytes in both.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Version {
+    /// That of a peer which offers no ALPN. It knows only the founders.
+    Two = 2,
+    /// Frames may name ids past the founders.
+    Three = 3,
+}
+
+impl Version {
+    /// What a node offers by ALPN, the newest first.
+    pub const OFFERS: [&[u8]; 2] = [b"vcube/3", b"vcube/2"];
+
+    pub fn agreed(alpn: Option<&[u8]>) -> Self {
+        match alpn == Some(Self::OFFERS[0]) {
+            true => Self::Three,
+            false => Self::Two,
+        }
+    }
+}
 
 /// The most payloads in one message.
 pub const MAX_BATCH: usize = 4096;
@@ -42,11 +62,19 @@ pub enum WireError {
     #[error("it does not speak the vcube protocol")]
     Magic,
     #[error(
-        "it speaks wire version {0}, and this node speaks version {VERSION}; to upgrade, stop every \
-         node of the older version and then start them all on the newer"
+        "it speaks wire version {0}, and this node speaks versions 2 and 3; to upgrade, stop \
+         every node of the older version and then start them all on the newer"
     )]
     Version(u16),
-    #[error("its cluster file lists {theirs} nodes, and ours lists {ours}")]
+    #[error(
+        "node {0} speaks wire version 2, which cannot take the nodes that were added to this \
+         cluster; upgrade vcube there, and give it the new cluster file"
+    )]
+    Outdated(ProcessId),
+    #[error(
+        "its cluster file lists {theirs} nodes, and ours lists {ours}, not counting those with \
+         `added = true`; `vcube cluster add` grows a cluster"
+    )]
     Size { theirs: u32, ours: u32 },
     #[error("its guarantee is not `{}`, as ours is", spelling(*.0))]
     Guarantee(Guarantee),
@@ -59,6 +87,7 @@ pub enum WireError {
 /// What both ends must agree on. Each sends its own before any frame.
 #[derive(Clone, Copy, Debug)]
 pub struct Preamble {
+    /// The number of founders.
     pub n: u32,
     pub guarantee: Guarantee,
 }
@@ -68,18 +97,21 @@ impl Preamble {
     pub const STABLE: usize = 6;
     pub const SIZE: usize = 11;
 
-    pub fn encode(self) -> Vec<u8> {
+    pub fn encode(self, version: Version) -> Vec<u8> {
         let mut out = MAGIC.to_vec();
-        out.put_u16(VERSION);
+        out.put_u16(version as u16);
         out.put_u32(self.n);
         out.put_u8((self.guarantee == Guarantee::Reliable).into());
         out
     }
 
-    pub fn check_version([magic @ .., high, low]: [u8; Self::STABLE]) -> Result<(), WireError> {
+    pub fn check_version(
+        [magic @ .., high, low]: [u8; Self::STABLE],
+        agreed: Version,
+    ) -> Result<(), WireError> {
         match u16::from_be_bytes([high, low]) {
             _ if magic != MAGIC => Err(WireError::Magic),
-            VERSION => Ok(()),
+            version if version == agreed as u16 => Ok(()),
             other => Err(WireError::Version(other)),
         }
     }

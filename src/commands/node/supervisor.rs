@@ -98,6 +98,8 @@ impl Supervisor {
 async fn reload(node: Node) {
     node.reload_certificates();
     node.certificates_reloaded().await;
+    // It logs its own outcome.
+    let _ = tokio::task::spawn_blocking(move || node.reload_cluster_file()).await;
 }
 
 /// The `sd-notify` crate knows no abstract names, and would block the node on a full socket.

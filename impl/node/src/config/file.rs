@@ -4,11 +4,15 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Deserializer, de};
+use vcube_proto::ProcessId;
 
 use super::{Address, ConfigError, MAX_NODES, Settings};
 
+/// A new cluster's file has the oldest version, so that every release can read it.
 pub(super) const VERSION: u32 = 1;
-const SIZE_LIMIT: u64 = 1 << 20;
+/// The version of a file in which nodes have been added or retired.
+pub(super) const NEWEST_VERSION: u32 = 2;
+pub(super) const SIZE_LIMIT: u64 = 1 << 20;
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -27,7 +31,12 @@ pub(super) struct ClusterFile {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct NodeEntry {
-    id: usize,
+    pub id: usize,
+    /// Whether it came after the founders.
+    #[serde(default)]
+    pub added: bool,
+    #[serde(default)]
+    pub retired: bool,
     #[serde(deserialize_with = "address")]
     pub address: Address,
     #[serde(default, deserialize_with = "some_address")]
@@ -48,11 +57,18 @@ impl ClusterFile {
         Self::parse(&text).map_err(|cause| ConfigError::content(path, cause))
     }
 
-    fn parse(text: &str) -> Result<Self, String> {
+    pub fn node(&self, id: ProcessId) -> Result<&NodeEntry, String> {
+        let last = self.nodes.len() - 1;
+        let unknown = || format!("there is no node {id}; the ids run from 0 to {last}");
+        self.nodes.get(id.index()).ok_or_else(unknown)
+    }
+
+    pub fn parse(text: &str) -> Result<Self, String> {
         let Header { version } = toml::from_str(text).map_err(|error| error.to_string())?;
-        if version != VERSION {
+        if !(VERSION..=NEWEST_VERSION).contains(&version) {
             return Err(format!(
-                "the file has format version {version}, and this vcube reads version {VERSION}"
+                "the file has format version {version}, and this vcube reads versions {VERSION} \
+                 to {NEWEST_VERSION}"
             ));
         }
         let mut file: Self = toml::from_str(text).map_err(|error| error.to_string())?;
@@ -67,7 +83,8 @@ impl ClusterFile {
         }
         file.settings.check()?;
         file.nodes.sort_by_key(|node| node.id);
-        check_addresses(file.nodes.iter().map(|node| &node.address))?;
+        let nodes = file.nodes.iter();
+        check_addresses(nodes.map(|node| (!node.retired).then_some(&node.address)))?;
         match file
             .nodes
             .iter()
@@ -76,13 +93,32 @@ impl ClusterFile {
         {
             Some((i, node)) if node.id < i => Err(format!("node {} is listed twice", node.id)),
             Some((i, _)) => Err(format!("node {i} is missing; ids run from 0 with no gap")),
-            None => Ok(file),
+            None => file.check_marks().map(|()| file),
+        }
+    }
+
+    fn check_marks(&self) -> Result<(), String> {
+        let founders = self.nodes.iter().take_while(|node| !node.added).count();
+        if let Some(node) = self.nodes[founders..].iter().find(|node| !node.added) {
+            Err(format!(
+                "node {} needs `added = true`, since it comes after node {founders}, which has it",
+                node.id
+            ))
+        } else if founders < 2 {
+            Err(format!(
+                "node {founders} cannot have `added = true`: a cluster begins with at least 2 nodes"
+            ))
+        } else if self.nodes.iter().all(|node| node.retired) {
+            Err("every node is retired".into())
+        } else {
+            Ok(())
         }
     }
 }
 
+/// A retired node has `None`, as its address is free for another.
 pub(super) fn check_addresses<'a>(
-    addresses: impl ExactSizeIterator<Item = &'a Address>,
+    addresses: impl ExactSizeIterator<Item = Option<&'a Address>>,
 ) -> Result<(), String> {
     let n = addresses.len();
     if !(2..=MAX_NODES).contains(&n) {
@@ -90,7 +126,9 @@ pub(super) fn check_addresses<'a>(
     }
     let mut owners = HashMap::new();
     for (id, address) in addresses.enumerate() {
-        if let Some(other) = owners.insert(address, id) {
+        if let Some(address) = address
+            && let Some(other) = owners.insert(address, id)
+        {
             return Err(format!(
                 "nodes {other} and {id} have the same address, {address}"
             ));
@@ -140,7 +178,10 @@ mod tests {
     #[test]
     fn each_mistake_is_named() {
         for (right, wrong, cause) in [
-            ("version = 1", "version = 2\nnew = 1", "format version 2"),
+            ("version = 1", "version = 3\nnew = 1", "format version 3"),
+            ("id = 0", "id = 0, added = true", "node 1 needs `added"),
+            ("id = 1", "id = 1, added = true", "at least 2 nodes"),
+            (", key", ", retired = true, key", "every node is retired"),
             ("version = 1", "", "missing field `version`"),
             ("id = 1", "id = 0", "node 0 is listed twice"),
             ("id = 1", "id = 2", "node 1 is missing"),

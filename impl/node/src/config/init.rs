@@ -4,17 +4,14 @@ use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use rcgen::{
-    BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
-    KeyUsagePurpose, PKCS_ECDSA_P256_SHA256,
-};
 use vcube_proto::{Guarantee, ProcessId};
 
+use super::authority::{Authority, NewFile};
 use super::file::{VERSION, check_addresses};
 use super::{Address, ConfigError, Settings, spelling};
 use crate::tls;
 
-const CLUSTER_FILE: &str = "cluster.toml";
+pub(super) const CLUSTER_FILE: &str = "cluster.toml";
 
 /// Writes a cluster file, a CA, and a certificate and key per address into `folder`.
 ///
@@ -26,7 +23,7 @@ pub fn init_cluster(
     guarantee: Guarantee,
 ) -> Result<PathBuf, ConfigError> {
     let folder = folder.as_ref();
-    check_addresses(addresses.iter()).map_err(ConfigError::Invalid)?;
+    check_addresses(addresses.iter().map(Some)).map_err(ConfigError::Invalid)?;
     let failed = |cause| ConfigError::Write {
         path: folder.to_owned(),
         cause,
@@ -85,41 +82,17 @@ key = "node-{id}.key"
 }
 
 /// The name and content of every certificate and key.
-fn credentials(cluster: &str, n: usize) -> Result<Vec<(String, String)>, rcgen::Error> {
-    let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?;
-    let mut ca = CertificateParams::default();
-    ca.distinguished_name
-        .push(DnType::CommonName, format!("vcube CA {cluster}"));
-    ca.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
-    ca.key_usages = vec![KeyUsagePurpose::KeyCertSign];
-    let mut files = vec![
-        ("ca.pem".into(), ca.self_signed(&key)?.pem()),
-        ("ca.key".into(), key.serialize_pem()),
-    ];
-    let issuer = Issuer::new(ca, key);
+fn credentials(cluster: &str, n: usize) -> Result<Vec<NewFile>, rcgen::Error> {
+    let (authority, own) = Authority::create(cluster)?;
+    let mut files = own.to_vec();
     for id in 0..n as u32 {
-        let name = tls::certificate_name(cluster, ProcessId(id));
-        let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?;
-        let mut node = CertificateParams::new([name.clone()])?;
-        node.distinguished_name.push(DnType::CommonName, name);
-        // Strict validators, such as Python's, require these.
-        node.use_authority_key_identifier_extension = true;
-        node.is_ca = IsCa::ExplicitNoCa;
-        node.key_usages = vec![KeyUsagePurpose::DigitalSignature];
-        node.extended_key_usages = vec![
-            ExtendedKeyUsagePurpose::ServerAuth,
-            ExtendedKeyUsagePurpose::ClientAuth,
-        ];
-        files.push((
-            format!("node-{id}.pem"),
-            node.signed_by(&key, &issuer)?.pem(),
-        ));
-        files.push((format!("node-{id}.key"), key.serialize_pem()));
+        files.extend(authority.issue(ProcessId(id))?);
     }
     Ok(files)
 }
 
-fn write_all(folder: &Path, files: &[(String, String)]) -> Result<(), ConfigError> {
+/// Writes all of the files, or none.
+pub(super) fn write_all(folder: &Path, files: &[NewFile]) -> Result<(), ConfigError> {
     let mut created = Vec::new();
     let result = files.iter().try_for_each(|(name, content)| {
         let path = folder.join(name);

@@ -1,19 +1,21 @@
 //! Carries out a turn's outputs: the recording first, then the status, then everything else.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use tracing::{info, warn};
-use vcube_proto::node::{ConnectionId, Departure, Frame, Output, PeerState, Stage, Stop};
+use vcube_proto::node::{ConnectionId, Departure, Frame, Output, Stage, Stop};
 
 use super::Engine;
 use crate::queues::{Entry, lock};
-use crate::{Event, Member, Phase};
+use crate::reach::Tally;
+use crate::{Event, Phase};
 
 impl Engine {
     pub(super) fn release(&mut self) -> Option<Stop> {
         self.record();
         self.publish();
+        self.drop_outdated_peers();
+        self.tell_of_members();
         let (mut outputs, mut stop) = (std::mem::take(&mut self.outputs), None);
         for output in outputs.drain(..) {
             match output {
@@ -58,11 +60,7 @@ impl Engine {
     fn carry_out(&mut self, output: Output) {
         let queues = &mut self.host.queues;
         match output {
-            Output::Dial(peer, greeting) => {
-                let target = (peer, self.host.config.addresses[peer.index()].clone());
-                let network = Arc::downgrade(&self.host.network);
-                (self.tasks).spawn(self.transport.clone().dial(network, target, greeting));
-            }
+            Output::Dial(peer, greeting) => self.dial(peer, greeting),
             Output::Send(connection, frame) => self.send(connection, frame),
             Output::Close(connection) => drop(self.connections.remove(&connection)),
             Output::Deliver(message) => queues.emit(Entry::Batch(message)),
@@ -87,16 +85,14 @@ impl Engine {
                 warn!("no node retains message {first} of node {source}, so its stream ends here");
                 self.emit(Event::Abandoned { source, first });
             }
-            Output::Complete {
-                message,
-                last,
-                reach,
-            } => {
+            Output::Complete { message, last, .. } => {
                 self.complete = Some(message.batch);
                 lock(&queues.shared.keys).complete(message.batch, last);
-                queues.complete(message.batch, last, reach);
+                queues.complete(last, Tally::of(&self.machine, message.batch));
             }
-            Output::ReachChanged => queues.tickets.review(|batch| self.machine.reach(batch)),
+            Output::ReachChanged | Output::MembersChanged => {
+                (queues.tickets).review(|batch| Tally::of(&self.machine, batch));
+            }
             Output::Joined => self.joined(),
             Output::PeerUp(peer) => {
                 if queues.shared.progress.borrow().joined.is_some() {
@@ -119,7 +115,7 @@ impl Engine {
         }
     }
 
-    fn emit(&self, event: Event) {
+    pub(super) fn emit(&self, event: Event) {
         self.host.queues.emit(Entry::Event(event));
     }
 
@@ -140,12 +136,9 @@ impl Engine {
         if published.phase != Phase::Leaving {
             published.phase = Phase::Up;
         }
-        let up = published
-            .members
-            .iter()
-            .filter(|member| !member.down)
-            .count();
-        let (incarnation, n) = (me.incarnation, published.members.len());
+        let members = published.members.iter();
+        let up = members.filter(|member| !member.down).count();
+        let (incarnation, n) = (me.incarnation, self.machine.members());
         drop(published);
         info!("joined as incarnation {incarnation}; {up} of {n} nodes are up");
         shared.progress.send_modify(|now| now.joined = Some(me));
@@ -172,13 +165,7 @@ impl Engine {
                 Phase::Joining
             };
         }
-        let member = |peer: PeerState| Member {
-            identity: peer.process,
-            down: !peer.up,
-            connected: peer.connected,
-        };
-        if let Some(peers) = self.machine.poll_peers() {
-            published.members = peers.into_iter().map(member).collect();
-        }
+        drop(published);
+        self.publish_members();
     }
 }

@@ -67,6 +67,14 @@ impl Log {
         }
     }
 
+    pub fn unlisted(&mut self, peer: ProcessId) {
+        let line = format!(
+            "node {peer} was added, and this node cannot dial it; give this node the new cluster \
+             file, and SIGHUP"
+        );
+        self.complain(line.clone(), &line);
+    }
+
     pub fn refused(&mut self, from: SocketAddr, failure: &Failure) {
         let cause = self.word(failure);
         let line = format!("refused a connection from {from}: {cause}");

@@ -126,6 +126,7 @@ impl Posts {
             Refusal::SlowBody => StatusCode::REQUEST_TIMEOUT,
             Refusal::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Refusal::KeyInUse => StatusCode::UNPROCESSABLE_ENTITY,
+            Refusal::Node(Error::OutOfReach { .. }) => return unfinished(StatusCode::CONFLICT),
             Refusal::Node(_) => StatusCode::SERVICE_UNAVAILABLE,
             Refusal::TimedOut(_) => {
                 counters.posts_timed_out.add(1);

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use serde_json::{Value, json};
 
 use crate::config::spelling;
-use crate::{Member, Node, Phase, Status};
+use crate::{Member, Node, Phase, Standing, Status};
 
 pub(super) fn status(status: &Status) -> Value {
     let member = |member: &Member| {
@@ -14,6 +14,12 @@ pub(super) fn status(status: &Status) -> Value {
             "incarnation": member.identity.incarnation.0,
             "down": member.down,
             "connected": member.connected,
+            "standing": match member.standing {
+                Standing::Vacant => "vacant",
+                Standing::Retired => "retired",
+                _ => "member",
+            },
+            "behind": member.behind,
         })
     };
     json!({
@@ -45,11 +51,30 @@ pub(super) fn prometheus(node: &Node, waiting_posts: usize) -> String {
             "This node's incarnation.",
             status.identity.incarnation.0,
         ),
-        ("nodes", "Nodes in the cluster file.", count(|_| true)),
+        (
+            "nodes",
+            "Members of the cluster.",
+            count(|id| id.standing == Standing::Member),
+        ),
+        (
+            "nodes_vacant",
+            "Nodes that were added and have never started.",
+            count(|id| id.standing == Standing::Vacant),
+        ),
+        (
+            "nodes_retired",
+            "Nodes that are retired.",
+            count(|id| id.standing == Standing::Retired),
+        ),
+        (
+            "nodes_behind",
+            "Members so far behind that broadcasts do not wait for them.",
+            count(|member| member.behind),
+        ),
         (
             "nodes_down",
-            "Nodes known to be down.",
-            count(|member| member.down),
+            "Members known to be down.",
+            count(|id| id.down && id.standing == Standing::Member),
         ),
         (
             "nodes_connected",

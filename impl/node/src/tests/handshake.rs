@@ -11,7 +11,7 @@ use tokio_rustls::TlsStream;
 use vcube_proto::node::{Admission, Frame, Greeting, HEALER, Life, Nonce, Report, Stage};
 
 use crate::lock::Lock;
-use crate::wire::{Decoder, Preamble, encode};
+use crate::wire::{Decoder, Preamble, Version, encode};
 use crate::{
     Address, Config, Event, Events, Guarantee, Identity, Node, Phase, ProcessId, Settings,
 };
@@ -52,7 +52,7 @@ fn opening(preamble: Preamble, claimed: u32) -> Vec<u8> {
         session: 0,
         admission: Admission::Welcome,
     };
-    let mut bytes = preamble.encode();
+    let mut bytes = preamble.encode(Version::Three);
     encode(&Frame::Greeting(Box::new(greeting)), &mut bytes);
     bytes
 }
@@ -152,11 +152,11 @@ async fn a_wrong_id_version_or_cluster_is_refused_with_no_effect() {
         (0, opening(TERMS, 0)),
         (1, opening(TERMS, 99)),
         (1, of_version(1)),
-        (1, of_version(3)),
+        (1, of_version(4)),
         (1, opening(Preamble { n, ..TERMS }, 1)),
         (1, opening(Preamble { guarantee, ..TERMS }, 1)),
         (1, b"GET / HTTP/1.1\r\n\r\n".to_vec()),
-        (1, [TERMS.encode(), vec![0xFF; 4]].concat()),
+        (1, [TERMS.encode(Version::Three), vec![0xFF; 4]].concat()),
     ];
     for (id, bytes) in &mistakes {
         let mut script = rig.connect(&rig.folder, *id, bytes).await.unwrap();
@@ -214,7 +214,7 @@ async fn a_peer_that_breaks_the_protocol_loses_its_session_and_nothing_else_happ
         packet: vcube_proto::healing::Packet::Dismiss { plea: 0 },
     };
     let unknown = Frame::Report(Box::new(Report {
-        lives: vec![unmet(77)],
+        lives: vec![unmet(777)],
         ..Report::default()
     }));
     for frame in [skipped, Frame::Receipt(9000), unknown] {

@@ -32,6 +32,8 @@ pub struct Wires {
     pub lookup_time: Duration,
     /// Whether each name has a first address at which connections get no answer.
     pub silent_address: bool,
+    /// A larger write never arrives, and so neither does anything after it.
+    pub largest_packet: Option<usize>,
 }
 
 pub async fn pause(time: Duration) {
@@ -71,6 +73,7 @@ impl Drop for Salvaged {
 pub struct SimulatedNetwork {
     listener: TcpListener,
     wires: Wires,
+    answered: Wires,
     relays: Arc<Relays>,
 }
 
@@ -87,7 +90,7 @@ impl Network for SimulatedNetwork {
     fn accept(&self) -> BoxFuture<'_, io::Result<(Socket, SocketAddr)>> {
         Box::pin(async {
             let (stream, from) = self.listener.accept().await?;
-            Ok((self.relays.wrap(stream, Wires::default()), from))
+            Ok((self.relays.wrap(stream, self.answered), from))
         })
     }
 
@@ -115,14 +118,20 @@ impl Network for SimulatedNetwork {
 }
 
 impl SimulatedNetwork {
-    pub async fn bind(port: u16, wires: Wires, seed: u64) -> io::Result<Self> {
+    /// A connection has the `common` wires at the end that dials it, and a node's `own` at that node.
+    pub async fn bind(
+        port: u16,
+        (common, own): (Wires, Option<Wires>),
+        seed: u64,
+    ) -> io::Result<Self> {
         let relays = Arc::new(Relays {
             random: Mutex::new(ChaCha8Rng::seed_from_u64(seed)),
             wreckage: Wreckage::default(),
         });
         Ok(Self {
             listener: TcpListener::bind(("0.0.0.0", port)).await?,
-            wires,
+            wires: own.unwrap_or(common),
+            answered: own.unwrap_or_default(),
             relays,
         })
     }
@@ -146,8 +155,8 @@ impl Relays {
             let mut inner = tokio::io::split(far);
             tokio::select! {
                 biased;
-                _ = relay(&mut inner.0, &mut outer.1, slowness) => {}
-                _ = relay(&mut outer.0, &mut inner.1, slowness) => {}
+                _ = relay(&mut inner.0, &mut outer.1, slowness, None) => {}
+                _ = relay(&mut outer.0, &mut inner.1, slowness, wires.largest_packet) => {}
                 () = sleep(age) => if silently {
                     sleep(Duration::from_secs(30)).await;
                 }
@@ -161,9 +170,13 @@ async fn relay(
     from: &mut (impl AsyncRead + Unpin),
     to: &mut (impl AsyncWrite + Unpin),
     slowness: Duration,
+    largest: Option<usize>,
 ) -> io::Result<()> {
     let mut buffer = [0; PIECE];
     while let size @ 1.. = from.read(&mut buffer).await? {
+        if largest.is_some_and(|largest| size > largest) {
+            return std::future::pending().await;
+        }
         pause(slowness * size as u32 / PIECE as u32).await;
         to.write_all(&buffer[..size]).await?;
     }

@@ -55,6 +55,10 @@ pub struct Plan {
     pub reach: Option<Reach>,
     /// The ids for which it has a wrong address once it has restarted.
     pub stale: Vec<usize>,
+    /// Whether `add_node` lists it. The nodes before it start with files that do not.
+    pub added: bool,
+    /// What happens to its own connections, whoever dials them.
+    pub wires: Option<Wires>,
 }
 
 /// What the application saw in one run of one node.
@@ -87,7 +91,7 @@ pub struct Cluster {
     paused: Vec<watch::Sender<bool>>,
     plans: Vec<Plan>,
     lives: Rc<RefCell<Vec<Life>>>,
-    folder: TempDir,
+    pub folder: TempDir,
 }
 
 pub fn host(id: usize) -> String {
@@ -100,12 +104,20 @@ pub fn payload(id: ProcessId, seq: Seq, size: usize) -> Vec<u8> {
     payload
 }
 
+/// Gives a node a copy of the cluster file as it is now.
+fn copy_file(folder: &TempDir, id: usize) -> PathBuf {
+    let own = folder.path().join(format!("cluster-{id}.toml"));
+    std::fs::copy(folder.path().join("cluster.toml"), &own).unwrap();
+    own
+}
+
 impl Cluster {
     pub fn new(seed: u64, settings: Settings, wires: Wires, plans: Vec<Plan>) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let address = |id| format!("{}:{PORT}", host(id)).parse().unwrap();
         let addresses: Vec<Address> = (0..plans.len()).map(address).collect();
-        let file = crate::init_cluster(&folder, &addresses, settings.guarantee).unwrap();
+        let founders = &addresses[..plans.iter().filter(|plan| !plan.added).count()];
+        crate::init_cluster(&folder, founders, settings.guarantee).unwrap();
         let mut sim = turmoil::Builder::new()
             .rng_seed(seed)
             .enable_random_order()
@@ -117,7 +129,10 @@ impl Cluster {
         let lives = Rc::new(RefCell::new(Vec::new()));
         let paused: Vec<_> = plans.iter().map(|_| watch::Sender::new(false)).collect();
         for (id, plan) in plans.iter().enumerate() {
-            let mut config = Config::load(&file, ProcessId(id as u32)).unwrap();
+            if plan.added {
+                crate::add_node(&folder, &addresses[id]).unwrap();
+            }
+            let mut config = Config::load(copy_file(&folder, id), ProcessId(id as u32)).unwrap();
             config.settings = settings.clone();
             config.state_file.take_if(|_| plan.loses_state);
             config.record = Some(folder.path().join(format!("{id}.jsonl")));
@@ -270,11 +285,12 @@ async fn live(
 ) -> turmoil::Result {
     let now = || turmoil::sim_elapsed().unwrap();
     sleep(plan.start_after.saturating_sub(now())).await;
-    let network = SimulatedNetwork::bind(PORT, wires, seed).await?;
+    let network = SimulatedNetwork::bind(PORT, (wires, plan.wires), seed).await?;
+    config.listing = config.listing.read_again()?;
     let id = config.id();
     if lives.borrow().iter().any(|life| life.identity().id == id) {
         for &other in &plan.stale {
-            config.addresses[other] = format!("{}:1", host(other)).parse()?;
+            config.listing.addresses[other] = format!("{}:1", host(other)).parse()?;
         }
     }
     let (node, mut events, task) =

@@ -17,6 +17,7 @@ use vcube_proto::ProcessId;
 
 use super::{causes, certificate_name, check_name, provider, server_name};
 use crate::ConfigError;
+use crate::wire::Version;
 
 const PEM_LIMIT: u64 = 1 << 20;
 /// In seconds, the start of the year 10000, which no certificate can name.
@@ -112,6 +113,8 @@ impl Files {
             .expect(supported)
             .with_webpki_verifier(servers)
             .with_client_cert_resolver(own);
+        server.alpn_protocols = Version::OFFERS.map(Vec::from).into();
+        client.alpn_protocols = server.alpn_protocols.clone();
         server.send_tls13_tickets = 0;
         client.resumption = Resumption::disabled();
         Ok(Credentials {

@@ -3,6 +3,7 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -16,9 +17,9 @@ use vcube_proto::ProcessId;
 use vcube_proto::node::{Frame, Greeting};
 
 use super::{Input, Transport, fill};
-use crate::Address;
 use crate::net::{Network, Socket};
-use crate::wire::{self, Decoder, Preamble, WireError};
+use crate::wire::{self, Decoder, Preamble, Version, WireError};
+use crate::{Address, MAX_NODES};
 
 /// How long one of a name's addresses has to itself before the next is tried beside it.
 const HEAD_START: Duration = Duration::from_millis(250);
@@ -71,9 +72,12 @@ impl Failure {
 
     /// Whether the other end is of this cluster, but of another size, version or guarantee.
     pub fn is_stranger(&self) -> bool {
-        use WireError::{Guarantee, Size, Version};
+        use WireError::{Guarantee, Outdated, Size, Version};
         let inner = self.cause.get_ref().and_then(|inner| inner.downcast_ref());
-        matches!(inner, Some(Version(_) | Size { .. } | Guarantee(_)))
+        matches!(
+            inner,
+            Some(Version(_) | Outdated(_) | Size { .. } | Guarantee(_))
+        )
     }
 
     pub fn step_name(&self) -> &'static str {
@@ -91,6 +95,7 @@ pub(super) struct Greeted {
     pub stream: TlsStream<Socket>,
     pub decoder: Decoder,
     pub greeting: Box<Greeting>,
+    pub version: Version,
 }
 
 impl Transport {
@@ -200,19 +205,27 @@ impl Transport {
         mut stream: TlsStream<Socket>,
         ours: Option<Box<Greeting>>,
     ) -> io::Result<Greeted> {
-        let mut opening = self.preamble.encode();
+        let version = Version::agreed(stream.get_ref().1.alpn_protocol());
+        let outdated = version == Version::Two && self.has_grown.load(Relaxed);
+        // A version that it does not know gets the reason into an old peer's log as well.
+        let mut opening = (self.preamble).encode(if outdated { Version::Three } else { version });
         if let Some(greeting) = ours {
             wire::encode(&Frame::Greeting(greeting), &mut opening);
         }
         stream.write_all(&opening).await?;
         stream.flush().await?;
 
-        let mut version = [0; Preamble::STABLE];
-        stream.read_exact(&mut version).await?;
-        Preamble::check_version(version)?;
+        let mut start = [0; Preamble::STABLE];
+        stream.read_exact(&mut start).await?;
+        Preamble::check_version(start, version)?;
         let mut terms = [0; Preamble::SIZE - Preamble::STABLE];
         stream.read_exact(&mut terms).await?;
         self.preamble.check_terms(terms)?;
+
+        let mut founders = (0..self.preamble.n).map(ProcessId);
+        if outdated && let Some(id) = founders.find(|&id| self.tls.verify(&stream, id)) {
+            return Err(WireError::Outdated(id).into());
+        }
 
         let mut decoder = Decoder::default();
         let greeting = loop {
@@ -227,7 +240,8 @@ impl Transport {
             let cause = format!("it claims to be node {id}, but its certificate is another's");
             return Err(invalid(cause));
         }
-        if id == self.me || id.0 >= self.preamble.n {
+        // An id that this node's file lacks was added later: the CA's signature vouches for it.
+        if id == self.me || id.index() >= MAX_NODES {
             let cause = format!("it is node {id}, which is not a peer of this node");
             return Err(invalid(cause));
         }
@@ -238,6 +252,7 @@ impl Transport {
             stream,
             decoder,
             greeting,
+            version,
         })
     }
 }

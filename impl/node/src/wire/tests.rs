@@ -252,7 +252,7 @@ fn an_oversized_frame_is_refused_from_its_length_alone() {
 
 #[test]
 fn version_1_is_refused_by_name_with_the_upgrade_step() {
-    let error = Preamble::check_version(*b"VCUB\0\x01")
+    let error = Preamble::check_version(*b"VCUB\0\x01", Version::Two)
         .unwrap_err()
         .to_string();
     assert!(error.contains("wire version 1") && error.contains("to upgrade, stop every node"));
@@ -263,7 +263,7 @@ fn version_1_is_refused_by_name_with_the_upgrade_step() {
 fn version_2_is_frozen() {
     let (n, guarantee) = (16, Guarantee::Reliable);
     assert_eq!(
-        Preamble { n, guarantee }.encode(),
+        Preamble { n, guarantee }.encode(Version::Two),
         b"VCUB\0\x02\0\0\0\x10\x01"
     );
     let source = Identity::new(ProcessId(3), Incarnation(1));
