@@ -173,3 +173,29 @@ proptest! {
         prop_assert!(network.hosts.values().all(|host| host.stop.is_none()));
     }
 }
+
+fn durable(n: usize) -> Network {
+    let (mut network, mut config) = (Network::new(n), vcube_proto::healing::Config::default());
+    config.durable = true;
+    (network.configs, network.settings.require_majority) = (vec![config; n], true);
+    network.start_all(0);
+    network.run_for(SECOND);
+    network
+}
+
+#[test]
+fn nodes_that_require_a_majority_are_soon_back_from_any_number_of_reboots() {
+    for n in [3, 8, 19] {
+        let mut network = durable(n);
+        for (round, ids) in [0..n, 0..n, 1..2, 1..2].into_iter().enumerate() {
+            ids.for_each(|id| network.reboot(id, (id * round) as u32));
+            network.run_for(2 * SECOND);
+            network.offer(1, 4);
+            network.run_for(SECOND);
+            for host in network.hosts.values() {
+                let state = (host.joined, &host.stop, host.deliveries);
+                assert_eq!(state, (true, &None, round + 1), "round {round} of {n}");
+            }
+        }
+    }
+}

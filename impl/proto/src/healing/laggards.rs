@@ -26,8 +26,17 @@ pub(super) struct Laggards {
     ceilings: BTreeMap<ProcessId, usize>,
     /// Those that it has sidelined in their present session.
     missed: BTreeSet<ProcessId>,
+    /// Those that have sent a FETCH in their present session.
+    pub fetchers: BTreeSet<ProcessId>,
     /// The peers whose sessions have started in this step.
     pub opened: Vec<ProcessId>,
+}
+
+impl Laggards {
+    pub fn forget(&mut self, peer: ProcessId) {
+        self.missed.remove(&peer);
+        self.fetchers.remove(&peer);
+    }
 }
 
 impl Healer {
@@ -53,18 +62,28 @@ impl Healer {
         self.local.sidelined.iter().copied()
     }
 
-    /// How many retained messages would go with this process, though a peer within reach could still
-    /// fetch them. It is `None` if no peer is within reach.
-    pub fn to_hand_over(&self) -> Option<u64> {
-        let (local, topology) = (&self.local, self.local.topology);
+    /// Of the retained messages whose source is this process or is out of reach: how many no peer
+    /// within reach has, and how many one that is catching up lacks. `None` if no peer is in reach.
+    pub(crate) fn to_hand_over(&self) -> Option<(u64, u64)> {
+        let (local, topology, laggards) = (&self.local, self.local.topology, &self.laggards);
         let is_peer = |id| self.is_in_session(id);
-        let orphans = self.streams.iter();
-        let orphans = orphans.filter(|&(&of, _)| of == local.me || local.is_out_of_reach(of));
-        let counts = orphans.map(|(_, stream)| {
-            let elsewhere = stream.holders.most(topology, is_peer);
-            (stream.position.batch.0).saturating_sub(elsewhere.max(stream.kept_after()).0)
-        });
-        topology.processes().any(is_peer).then(|| counts.sum())
+        let catching_up = laggards.missed.union(&laggards.fetchers);
+        let (mut unique, mut lacked) = (0, 0);
+        for (&source, stream) in &self.streams {
+            if source == local.me || local.is_out_of_reach(source) {
+                let (latest, kept_after) = (stream.position.batch, stream.kept_after());
+                let after = |had: BatchSeq| latest.0.saturating_sub(had.max(kept_after).0);
+                let theirs = catching_up
+                    .clone()
+                    .map(|&id| stream.holders.get(id).through);
+                unique += after(stream.holders.most(topology, is_peer));
+                lacked += theirs.map(after).sum::<u64>();
+            }
+        }
+        topology
+            .processes()
+            .any(is_peer)
+            .then_some((unique, lacked))
     }
 
     /// Whether a peer that was left out of the trees is still within reach and has yet to catch up.
@@ -72,7 +91,7 @@ impl Healer {
         let ours = self.own_position().batch;
         let own = self.streams.get(&self.local.me);
         let lacks = |&peer: &ProcessId| own.is_some_and(|it| it.holders.get(peer).through < ours);
-        (self.laggards.missed.iter()).any(|peer| self.is_in_session(*peer) && lacks(peer))
+        (self.laggards.missed.iter()).any(lacks)
     }
 
     fn backlog(&self, peer: ProcessId) -> Backlog {
@@ -130,7 +149,6 @@ impl Healer {
                 |(source, gap): (_, &(_, _))| now.gaps.get(source).map(|it| it.0) == Some(gap.0);
             *of == life && then.gaps.iter().any(stands)
         });
-        self.laggards.missed.remove(&peer);
         if (is_stuck || now.bytes > self.local.config.lag_bytes) && self.has_majority(1) {
             let ceiling = match is_stuck {
                 true => usize::MAX,

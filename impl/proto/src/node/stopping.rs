@@ -3,9 +3,8 @@
 
 use std::time::Duration;
 
-use super::sessions::Peer;
 use super::{Machine, Output, Stage, Stop};
-use crate::Seq;
+use crate::{ProcessId, Seq};
 
 /// How the application is getting on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -26,10 +25,18 @@ pub(super) struct Watch {
     /// When the application last kept up, or held nothing up.
     kept_up: Duration,
     leaving_since: Option<Duration>,
-    /// While it hands over: the fewest messages that were left, and since when.
-    handing_over: Option<(u64, Duration)>,
+    handing_over: Option<Handover>,
     /// When a peer that a majority may need was last catching up.
     caught_up: Duration,
+}
+
+/// The wait of a node that leaves, for peers that are fetching from it.
+struct Handover {
+    /// Those that were up when it began, for as long as none of them has all the messages.
+    peers: Vec<ProcessId>,
+    /// The fewest messages that have been left to fetch, and since when.
+    fewest: u64,
+    since: Duration,
 }
 
 impl Watch {
@@ -74,28 +81,47 @@ impl Machine {
         self.stopped = true;
     }
 
-    /// A node with no disk stays while a peer within reach lacks what only that node has.
+    /// A node with no disk stays while a peer within reach is fetching what it retains. It is soon
+    /// content if another peer has all of that, and fails if none does.
     fn leave_if_done(&mut self) -> Result<(), Stop> {
-        let (now, application) = (self.sessions.now, self.application.latest);
+        let (sessions, application) = (&self.sessions, self.application.latest);
         if !application.leaving || self.complete < application.queued {
             return Ok(());
         }
         let healer = self.healer().filter(|_| self.disk.is_none());
-        let left = healer.map_or(Some(0), |it| it.to_hand_over());
-        let is_lost = |peer: &Peer| !peer.is_up() && !peer.life.left;
-        match (left, self.application.handing_over) {
-            (None, Some(_)) if self.sessions.fellows().any(is_lost) => Err(Stop::NotHandedOver),
-            (None | Some(0), _) => Err(Stop::Left),
-            (Some(left), Some((fewest, since))) if left >= fewest => {
-                match now - since >= self.sessions.settings.stall_limit {
-                    true => Err(Stop::NotHandedOver),
-                    false => Ok(()),
-                }
-            }
-            (Some(left), _) => {
-                self.application.handing_over = Some((left, now));
-                Ok(())
-            }
+        let Some((unique, lacked)) = healer.map_or(Some((0, 0)), |it| it.to_hand_over()) else {
+            let handover = self.application.handing_over.as_ref();
+            let has_left = |&id| sessions.peer(id).life.left;
+            let is_unwanted = handover.is_none_or(|it| it.peers.iter().all(has_left));
+            return Err(if is_unwanted {
+                Stop::Left
+            } else {
+                Stop::NotHandedOver
+            });
+        };
+        let (now, left) = (sessions.now, unique + lacked);
+        let up = sessions.fellows().filter(|peer| peer.is_up());
+        let handover = self
+            .application
+            .handing_over
+            .get_or_insert_with(|| Handover {
+                peers: Vec::new(),
+                fewest: left,
+                since: now,
+            });
+        if unique == 0 {
+            handover.peers.clear();
+        } else if handover.peers.is_empty() {
+            handover.peers.extend(up.map(|peer| peer.life.id()));
+        }
+        if left < handover.fewest {
+            (handover.fewest, handover.since) = (left, now);
+        }
+        let (waited, settings) = (now - handover.since, sessions.settings);
+        match unique {
+            0 if lacked == 0 || waited >= settings.failure_timeout => Err(Stop::Left),
+            1.. if waited >= settings.stall_limit => Err(Stop::NotHandedOver),
+            _ => Ok(()),
         }
     }
 
@@ -128,26 +154,30 @@ impl Machine {
         }
     }
 
-    fn is_enough(&self, count: usize) -> bool {
-        !self.sessions.settings.require_majority || 2 * count > self.members()
+    fn is_enough(&self, count: usize, of: usize) -> bool {
+        !self.sessions.settings.require_majority || 2 * count > of
     }
 
     pub(super) fn check_majority(&self) -> Result<(), Stop> {
-        if self.stage() != Stage::Running || !self.sessions.settings.require_majority {
+        let is_done = self.application.handing_over.is_some();
+        if self.stage() != Stage::Running || !self.sessions.settings.require_majority || is_done {
             return Ok(());
         }
         let up = 1 + self.sessions.others().filter(|peer| peer.is_up()).count();
-        self.is_enough(up).then_some(()).ok_or(Stop::Minority(up))
+        self.is_enough(up, self.members())
+            .then_some(())
+            .ok_or(Stop::Minority(up))
     }
 
     /// Reports the finished broadcasts in order, each once it has the majority that may be required.
     pub(super) fn release_completions(&mut self) {
         while let Some(mut next) = self.completions.pop_front() {
-            if !self.is_enough(next.reach as usize) {
-                next.reach = next.reach.max(self.reach(next.message.batch) as u32);
-            }
-            if !self.is_enough(next.reach as usize) {
-                return self.completions.push_front(next);
+            if self.sessions.settings.require_majority {
+                // A node that has since been retired counts no more, and one added later not yet.
+                next.reach = self.reach(next.message.batch) as u32;
+                if !self.is_enough(next.reach as usize, self.members_for(next.message.batch)) {
+                    return self.completions.push_front(next);
+                }
             }
             self.complete = next.last;
             self.output(Output::Complete {

@@ -67,10 +67,6 @@ impl Dialler {
         self.failed.is_some_and(|began| began >= time)
     }
 
-    pub fn note_failure(&mut self, began: Duration) {
-        self.failed = Some(began);
-    }
-
     pub fn retry_at(&mut self, time: Duration) {
         self.not_before = self.not_before.min(time);
     }
@@ -157,7 +153,7 @@ impl Sessions {
         let peer = &mut self.peers[id.index()];
         let missing = peer.is_up() && !peer.is_connected();
         let dialler = &mut peer.dialler;
-        dialler.note_failure(attempt.began);
+        dialler.failed = Some(attempt.began);
         if !(failure == DialFailure::Refused && missing && attempt.expects_listener) {
             dialler.refused_since = None;
             return;

@@ -33,9 +33,9 @@ impl Sessions {
         self.disconnect(life.id());
         let moves = self.standing(self.peer(life.id()).life.process) != self.standing(life.process);
         let peer = &mut self.peers[life.id().index()];
-        let dialler = std::mem::take(&mut peer.dialler);
+        let kept = (std::mem::take(&mut peer.dialler), peer.is_unaware);
         *peer = Peer::new(Life::unmet(life.process));
-        peer.dialler = dialler;
+        (peer.dialler, peer.is_unaware) = kept;
         self.changes.push_back(Change::Opened(life.process));
         self.changes.extend(moves.then_some(Change::Members));
         self.note_news(life.id());

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::peer::{Connection, Rival, Stamp};
-use super::{Change, Sessions};
+use super::{Change, Reboot, Sessions};
 use crate::node::{Admission, ConnectionId, Frame, Greeting, Life, Output, Stage, Stop};
 use crate::{Incarnation, ProcessId};
 
@@ -14,10 +14,16 @@ const LAST_WORDS: Duration = Duration::from_secs(1);
 impl Sessions {
     pub(super) fn greeting(&self, to: ProcessId, admission: Admission) -> Greeting {
         let peer = self.peer(to);
+        // After a reboot it may still wait for a majority, and so must not be put off as a copy.
+        let is_genuine = self.reboot == Some(Reboot::Confirmed) || peer.is_unaware;
         Greeting {
             from: self.me,
             nonce: self.nonce,
-            stage: self.stage,
+            stage: if is_genuine {
+                Stage::Running
+            } else {
+                self.stage
+            },
             epoch: peer.dialler.epoch,
             you: peer.life,
             session: peer.session,
@@ -78,8 +84,7 @@ impl Sessions {
         } else if self.reboot.is_none() {
             Err(self.give_way(by, theirs.you))
         } else {
-            // That peer has nothing to confirm, and will admit this node once it runs.
-            self.peers[by.index()].dialler.note_failure(self.now);
+            self.peers[by.index()].is_unaware = true;
             Ok(())
         }
     }
@@ -108,7 +113,9 @@ impl Sessions {
         {
             return Admission::Later;
         }
-        let may_be_reboot = theirs.stage == Stage::Formed && theirs.session > 0 && peer.met;
+        let may_be_reboot = theirs.stage == Stage::Formed
+            && theirs.session > 0
+            && (stage == Stage::Running || theirs.session != peer.session);
         let contested = (theirs.from > peer.life.process || may_be_reboot)
             && theirs.stage != Stage::Running
             && peer.is_up()

@@ -43,6 +43,8 @@ pub(in crate::node) struct Peer {
     pub(super) revision: u64,
     /// Whether this life has greeted this node.
     pub(super) met: bool,
+    /// Whether it is of a cluster that formed anew while this durable node was down.
+    pub(super) is_unaware: bool,
     pub(super) link: Link,
     pub(super) connection: Option<Connection>,
     pub(super) dialler: Dialler,
@@ -93,6 +95,7 @@ impl Peer {
             session: 0,
             revision: 0,
             met: false,
+            is_unaware: false,
             link: Link::default(),
             connection: None,
             dialler: Dialler::default(),

@@ -18,8 +18,9 @@ fn durable(tune: impl FnOnce(&mut Config)) -> Node {
 fn rebooted(node: Node, tune: impl FnOnce(&mut Settings)) -> Node {
     let mut settings = Settings::default();
     tune(&mut settings);
+    let n = node.machine.members() as u32;
     let machine = Machine::resume(
-        cube(3),
+        cube(n),
         node.saved.clone().unwrap(),
         settings,
         Config::default(),
@@ -229,4 +230,41 @@ fn a_store_that_has_lost_a_message_stops_the_node() {
     node.packets(1, [fetch(founder(0), 0)]);
     node.input(|it| it.handle_loaded(id(founder(0), 0), Vec::new()));
     assert!(matches!(node.stop(), Some((_, Stop::Failed(why))) if why.contains("damaged")));
+}
+
+#[test]
+fn a_peer_that_has_never_met_the_original_does_not_vouch_for_a_copy() {
+    let mut node = Node::running(8, &[1, 2, 4], |_| ());
+    node.accept(founder(7), |it| (it.session, it.stage) = (1, Stage::Formed));
+    let answers = seen!(node, (_, Output::Send(_, Frame::Greeting(it))) => it.admission);
+    assert_eq!(answers, [Admission::Later]);
+}
+
+#[test]
+fn a_reboot_that_waits_for_a_majority_is_not_put_off_once_it_is_borne_out() {
+    let node = Node::configured(5, founder(0), |it| it.durable = true).formed(5, &[1]);
+    let mut node = rebooted(node, |it| it.require_majority = true);
+    node.accept(founder(1), |it| it.session = 1);
+    node.packets(1, [have(founder(1), 0, 1)]);
+    node.forget();
+    node.accept(founder(2), |it| it.session = 1);
+    let stages = seen!(node, (_, Output::Send(_, Frame::Greeting(it))) => it.stage);
+    assert_eq!(stages, [Stage::Running]);
+}
+
+#[test]
+fn a_reboot_is_no_latecomer_to_a_cluster_that_formed_anew_without_it() {
+    let mut node = rebooted(durable(|_| ()), |it| it.require_majority = true);
+    node.accept(life(1, 1), |it| it.you.nonce = None);
+    let stages = seen!(node, (_, Output::Send(_, Frame::Greeting(it))) => it.stage);
+    assert_eq!((stages, node.stop()), (vec![Stage::Running], None));
+}
+
+#[test]
+fn two_reboots_whose_dials_cross_keep_a_connection() {
+    let mut node = rebooted(durable(|_| ()), |_| ());
+    let greeting = |it: &mut Greeting| (it.session, it.stage, it.epoch) = (1, Stage::Formed, 1);
+    node.greet(founder(1), Some(1), greeting);
+    let theirs = node.accept(founder(1), greeting);
+    assert!(!node.is_closed(theirs));
 }

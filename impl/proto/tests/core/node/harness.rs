@@ -102,6 +102,17 @@ pub fn have(source: Identity, batch: u64, reach: u32) -> Packet {
     })
 }
 
+/// Has the first run of an ACK's or a HAVE's holders reach over every id.
+pub fn of_all(mut packet: Packet) -> Packet {
+    let holders = match &mut packet {
+        Packet::Ack { holders, .. } => holders,
+        Packet::Have(have) => &mut have.streams[0].holders,
+        _ => return packet,
+    };
+    *holders = Holders::from_runs(holders.runs()[..1].into()).unwrap();
+    packet
+}
+
 impl Node {
     pub fn new(n: u32, me: Identity, tune: impl FnOnce(&mut Settings)) -> Self {
         let (mut settings, nonce) = (Settings::default(), known(me).nonce.unwrap());

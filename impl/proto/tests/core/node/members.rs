@@ -17,11 +17,7 @@ fn an_id_counts_from_its_first_start_and_is_credited_with_nothing() {
     let mut node = growing();
     node.input(|it| it.handle_members(4, &[]));
     node.broadcast();
-    let mut of_all = ack(1, 3);
-    if let Packet::Ack { holders, .. } = &mut of_all {
-        *holders = Holders::from_runs(holders.runs()[..1].into()).unwrap();
-    }
-    (1..=2).for_each(|id| node.packets(id, [of_all.clone()]));
+    (1..=2).for_each(|id| node.packets(id, [of_all(ack(1, 3))]));
     assert_eq!(
         (node.machine.members(), node.machine.retained_bytes()),
         (3, 0)
@@ -111,4 +107,51 @@ fn a_cluster_forms_with_the_listed_ids_that_are_not_retired() {
         node.accept(from, |it| it.stage = Stage::Forming);
     }
     assert_eq!(node.machine.stage(), Stage::Running);
+}
+
+fn requiring_a_majority(n: u32) -> Node {
+    let (mut settings, mut config) = (Settings::default(), Config::default());
+    (settings.require_majority, config.max_ids) = (true, 8);
+    let me = (founder(0), known(founder(0)).nonce.unwrap());
+    let machine = Machine::new(cube(n), me, settings, config).unwrap();
+    Node::of(machine).formed(n, &Vec::from_iter(1..n))
+}
+
+/// An ACK of message 1 with these runs of holders.
+fn ack_with(lives: &[Identity], runs: &[(u32, u64, u64)]) -> Packet {
+    let runs = runs.iter().map(|&(from, after, through)| Run {
+        from: ProcessId(from),
+        after: BatchSeq(after),
+        through: BatchSeq(through),
+    });
+    Packet::Ack {
+        message: id(founder(0), 1),
+        lives: lives.iter().copied().collect(),
+        holders: Holders::from_runs(runs.collect()).unwrap(),
+    }
+}
+
+#[test]
+fn a_message_from_before_an_id_was_added_needs_a_majority_of_the_others() {
+    let mut node = requiring_a_majority(3);
+    node.report(1, |it| it.lives = vec![gone(founder(2))]);
+    node.broadcast();
+    node.accept(life(3, 1), |_| ());
+    node.packets(
+        1,
+        [ack_with(&[life(3, 1)], &[(0, 0, 1), (2, 0, 0), (3, 1, 1)])],
+    );
+    assert_eq!(
+        seen!(node, (_, Output::Complete { reach, .. }) => *reach),
+        [2]
+    );
+}
+
+#[test]
+fn a_retired_node_is_no_part_of_a_majority_that_a_message_waits_for() {
+    let mut node = requiring_a_majority(4);
+    node.broadcast();
+    (1..=2).for_each(|id| node.packets(id, [ack_with(&[], &[(3, 0, 1)])]));
+    node.input(|it| it.handle_members(4, &[ProcessId(3)]));
+    assert_eq!(seen!(node, (_, Output::Complete { .. }) => ()), []);
 }

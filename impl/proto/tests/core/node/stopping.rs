@@ -107,6 +107,7 @@ fn leaving_with_a_backlog() -> Node {
     (0..3).for_each(|_| node.broadcast());
     node.mute.clear();
     (1..=2).for_each(|id| _ = node.accept(founder(id), |it| it.session = 1));
+    (1..=2).for_each(|id| node.packets(id, [fetch(founder(0), 0)]));
     node.application.leaving = true;
     node.wait(20_000);
     assert_eq!(node.stop(), None);
@@ -120,7 +121,34 @@ fn a_node_that_leaves_stays_until_a_peer_has_its_backlog() {
     node.wait(20_000);
     assert_eq!(node.stop(), None);
     node.packets(1, [have(founder(0), 3, 2)]);
-    assert_eq!(node.stop(), Some((46_000, Stop::Left)));
+    node.wait(6000);
+    assert_eq!(node.stop(), Some((51_000, Stop::Left)));
+}
+
+#[test]
+fn a_node_that_leaves_stays_for_every_peer_that_gets_on() {
+    let mut node = leaving_with_a_backlog();
+    node.packets(1, [have(founder(0), 3, 2)]);
+    for batch in 1..=3 {
+        node.wait(4000);
+        assert_eq!(node.stop(), None);
+        node.packets(2, [of_all(have(founder(0), batch, 3))]);
+    }
+    assert_eq!(node.stop(), Some((38_000, Stop::Left)));
+}
+
+#[test]
+fn a_backlog_that_nobody_is_left_to_want_is_no_failure() {
+    let mut node = Node::running(3, &[1, 2], |_| ());
+    node.mute.extend([1, 2]);
+    node.wait(6000);
+    node.broadcast();
+    node.mute.clear();
+    node.accept(founder(1), |it| it.session = 1);
+    node.application.leaving = true;
+    node.wait(1000);
+    node.report(1, |it| it.lives = vec![gone(founder(1))]);
+    assert_eq!(node.stop(), Some((7000, Stop::Left)));
 }
 
 #[test]
