@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
-use vcube_node::{Address, ConfigError, Guarantee, MAX_NODES, ProcessId};
+use vcube_node::{Address, ConfigError, Guarantee, MAX_NODES, ProcessId, Storage};
 
 use crate::exit::{Exit, Failure, Outcome};
 
@@ -64,6 +64,17 @@ struct Init {
     /// Do not finish the broadcasts of a source that crashes
     #[arg(long)]
     best_effort: bool,
+    /// Where the nodes keep their messages
+    #[arg(long, value_enum, ignore_case = true, default_value_t = StorageArg::Memory)]
+    storage: StorageArg,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum StorageArg {
+    /// A node that restarts may miss what was sent while it was away
+    Memory,
+    /// A restart loses nothing, since each message is synced before it is acknowledged
+    Disk,
 }
 
 pub fn run(args: Args) -> Outcome {
@@ -104,7 +115,12 @@ fn init(init: Init) -> Outcome {
         true => Guarantee::BestEffort,
         false => Guarantee::Reliable,
     };
-    let file = vcube_node::init_cluster(&init.dir, &addresses(&init)?, guarantee);
+    let storage = match init.storage {
+        StorageArg::Memory => Storage::Memory,
+        StorageArg::Disk => Storage::Disk,
+    };
+    let addresses = addresses(&init)?;
+    let file = vcube_node::init_cluster_with_storage(&init.dir, &addresses, guarantee, storage);
     let file = file.map_err(|error| failure(&error))?;
     let file = vcube_text::printable(&file.to_string_lossy());
     let mut stdout = io::stdout();

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 use tracing::info;
-use vcube_node::{Address, Config, Error, Fence, Node, Phase, ProcessId};
+use vcube_node::{Address, Config, Error, Fence, Node, Phase, ProcessId, Storage, StoreFault};
 
 use self::input::Reader;
 use self::output::Printer;
@@ -43,6 +43,10 @@ pub struct Args {
     /// Where to note the incarnation [default: node-K.state beside the cluster file]
     #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
+    /// Keep the node's store in this folder, which implies storage = "disk" [default: node-K.data
+    /// beside the state file]
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
     /// Stop once no more than half of the cluster is up
     #[arg(long, help_heading = OVERRIDES)]
     require_majority: bool,
@@ -86,7 +90,11 @@ fn configure(args: &Args) -> Result<Config, Failure> {
     config.record = args.record.clone();
     config.listen = args.listen.clone().unwrap_or(config.listen);
     config.state_file = args.state.clone().or(config.state_file);
+    config.data_dir = args.data.clone();
     let settings = &mut config.settings;
+    if args.data.is_some() {
+        settings.storage = Storage::Disk;
+    }
     let millis = |ms: Option<u64>| ms.map(Duration::from_millis);
     settings.require_majority |= args.require_majority;
     settings.failure_timeout = millis(args.failure_timeout_ms).unwrap_or(settings.failure_timeout);
@@ -164,6 +172,12 @@ fn failure(error: Error) -> Failure {
         Error::Config(error) => cluster::failure(&error),
         // A supervisor must not start it again.
         Error::Retired { .. } => Failure::input(error),
+        // Starting again cannot help with the others, which a supervisor learns from the code.
+        Error::Store { ref fault, .. }
+            if !matches!(fault, StoreFault::Io(_) | StoreFault::Locked) =>
+        {
+            Failure::input(error)
+        }
         _ => Failure::internal(error),
     }
 }

@@ -17,10 +17,10 @@ use vcube_proto::ProcessId;
 pub use self::address::{Address, AddressError};
 pub use self::change::{add_node, retire_node};
 use self::file::ClusterFile;
-pub use self::init::init_cluster;
+pub use self::init::{init_cluster, init_cluster_with_storage};
 pub(crate) use self::listing::Listing;
-pub use self::settings::Settings;
 pub(crate) use self::settings::spelling;
+pub use self::settings::{Settings, Storage};
 use crate::tls::Tls;
 
 /// The most ids in a cluster, counting those that are retired.
@@ -88,6 +88,9 @@ pub struct Config {
     /// Where the node notes its incarnation: `node-ID.state` beside the cluster file by default.
     /// With `None` it relies on what the running nodes remember.
     pub state_file: Option<PathBuf>,
+    /// The folder of the node's store, with [`Storage::Disk`]. With `None`, the default, it is
+    /// `node-ID.data` beside the state file.
+    pub data_dir: Option<PathBuf>,
     /// A file to which the node appends its protocol steps, for the conformance validator.
     pub record: Option<PathBuf>,
     pub(crate) id: ProcessId,
@@ -113,12 +116,20 @@ impl Config {
             tls: Tls::load(&file.name, id, &ca, &certificate, &key)?,
             listen: node.listen.as_ref().unwrap_or(&node.address).clone(),
             state_file: Some(folder.join(format!("node-{id}.state"))),
+            data_dir: None,
             record: None,
             listing: Listing::new(path, &file),
             settings: file.settings,
             id,
             name: file.name,
         })
+    }
+
+    pub(crate) fn data_folder(&self) -> Result<PathBuf, ConfigError> {
+        let beside = |state: &PathBuf| state.with_file_name(format!("node-{}.data", self.id));
+        let folder = (self.data_dir.clone()).or_else(|| self.state_file.as_ref().map(beside));
+        let cause = "storage on disk needs a place: set `Config::data_dir` or `Config::state_file`";
+        folder.ok_or_else(|| ConfigError::Invalid(cause.into()))
     }
 
     /// This node's id.

@@ -4,6 +4,7 @@
 //! waits only between turns, and never for a peer or for the application, so neither can keep it
 //! from reading its sockets or from answering tests.
 
+mod disk;
 mod effects;
 mod log;
 mod members;
@@ -18,10 +19,11 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::{Instrument, info, warn};
 use vcube_proto::node::{
-    Application, ConnectionId, DialFailure, Factory, Machine, Nonce, Output, Stop,
+    Application, ConnectionId, DialFailure, Factory, Machine, Nonce, Output, Saved, Stop,
 };
 use vcube_proto::{BatchSeq, BroadcastError, Identity, Topology};
 
+pub(crate) use self::disk::Disk;
 use self::log::Log;
 use self::members::Told;
 use crate::lock::Lock;
@@ -30,7 +32,7 @@ use crate::queues::Queues;
 use crate::record::Recorder;
 use crate::transport::{Connection, Convoys, Input, LINGER, Patience, Transport};
 use crate::wire::Preamble;
-use crate::{Config, Error, Fence, state, tls};
+use crate::{Config, Error, Fence, StoreFault, state, tls};
 
 /// The most inputs that wait for the engine, and the most that one turn takes.
 const INBOX: usize = 256;
@@ -45,6 +47,7 @@ pub(crate) struct Host {
     pub factory: Factory,
     pub queues: Queues,
     pub recorder: Option<Recorder>,
+    pub disk: Option<Disk>,
 }
 
 /// One incarnation of a node.
@@ -57,7 +60,7 @@ struct Engine {
     outputs: Vec<Output>,
     /// This node's latest complete message.
     complete: Option<BatchSeq>,
-    /// Why the recording has failed, if it has.
+    /// Why the recording or the store has failed, if one has.
     failure: Option<Error>,
     log: Log,
     told: Told,
@@ -74,8 +77,17 @@ fn internal(cause: impl ToString) -> Error {
 }
 
 /// The engine's task, which runs until the node stops.
-pub(crate) fn task(host: Host, me: Identity) -> Result<impl Future<Output = ()>, Error> {
-    let machine = new_machine(&host, me)?;
+///
+/// It resumes the life that is `saved`, and otherwise starts as `me`.
+pub(crate) fn task(
+    mut host: Host,
+    me: Identity,
+    saved: Option<Saved>,
+) -> Result<impl Future<Output = ()>, Error> {
+    let machine = match saved {
+        Some(saved) => resumed_machine(&mut host, me, saved)?,
+        None => new_machine(&host, me)?,
+    };
     let engine = Engine::new(host, machine);
     let task = async {
         let (queues, outcome) = engine.run().await;
@@ -92,6 +104,21 @@ fn new_machine(host: &Host, me: Identity) -> Result<Machine, Error> {
     let core = settings.for_core(host.recorder.is_some());
     let machine = Machine::new(topology, (me, nonce), settings.for_machine(), core);
     Ok(machine.map_err(internal)?.with_core(host.factory))
+}
+
+/// `next` is the life that the state file would have the node start.
+fn resumed_machine(host: &mut Host, next: Identity, saved: Saved) -> Result<Machine, Error> {
+    let (config, settings, me) = (&host.config, &host.config.settings, saved.node.me);
+    let topology = Topology::new(config.listing.founders).map_err(internal)?;
+    let core = settings.for_core(host.recorder.is_some());
+    let machine = Machine::resume(topology, saved, settings.for_machine(), core);
+    let machine = machine.map_err(|cause| host.refuse(StoreFault::Damaged(cause.to_string())))?;
+    // Should the store be lost, the state file keeps this number from being used again.
+    if next <= me {
+        state::save(config, me.incarnation)?;
+    }
+    host.queues.resume(machine.last_seq());
+    Ok(machine)
 }
 
 impl Engine {
@@ -158,6 +185,12 @@ impl Engine {
                 Stop::Retired(witness) => Error::Retired { id, witness },
                 Stop::NotHandedOver => Error::NotHandedOver,
                 Stop::Stalled(limit) => Fence::Stalled(limit).into(),
+                Stop::StaleStore(witness) => self.host.refuse(StoreFault::Stale(format!(
+                    "node {witness} knows of later work by this node"
+                ))),
+                Stop::PastRetention(cause) if self.host.disk.is_some() => {
+                    Fence::PastRetentionOnDisk(cause).into()
+                }
                 Stop::PastRetention(cause) => Fence::PastRetention(cause).into(),
                 Stop::Failed(cause) => self.failure.take().unwrap_or(Error::Internal(cause)),
                 other => internal(format!("{other:?}")),
@@ -187,12 +220,14 @@ impl Engine {
                     accepting = Box::pin(accept());
                 }
                 () = shared.wake.notified() => {}
+                () = Disk::reported(&mut self.host.disk) => {}
                 _ = self.inbox.recv_many(&mut inputs, INBOX) => {}
             }
             if let Some(stop) = self.turn(&mut inputs) {
                 return stop;
             }
             let due = self.epoch + self.machine.poll_timeout();
+            let due = (self.host.disk.as_ref()).map_or(due, |disk| disk.next_turn(due));
             if due != timer.deadline() {
                 timer.as_mut().reset(due);
             }
@@ -208,6 +243,7 @@ impl Engine {
         }
         self.machine.handle_timeout(self.epoch.elapsed());
         self.take_reloaded_file();
+        self.handle_reports();
         inputs.drain(..).for_each(|input| self.handle(input));
         // Twice, since the timers that run with the outputs can make room for more payloads.
         for _ in 0..2 {
@@ -286,12 +322,16 @@ impl Engine {
             queues,
             network,
             lock,
+            disk,
             ..
         } = self.host;
         drop((network, self.inbox, self.connections));
         let drained = async { while self.tasks.join_next().await.is_some() {} };
         let _ = timeout(LINGER, drained).await;
         self.tasks.shutdown().await;
+        if let Some(disk) = disk {
+            disk.store.release().await;
+        }
         drop(lock);
         queues
     }

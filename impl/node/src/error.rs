@@ -9,7 +9,7 @@ use vcube_proto::healing::StopCause;
 use vcube_proto::{MessageId, ProcessId};
 
 use crate::config::AFTER_RETIREMENT;
-use crate::{Address, ConfigError, MAX_PAYLOAD};
+use crate::{Address, ConfigError, MAX_PAYLOAD, StoreFault};
 
 /// An error from a node. Every handle of a node that has stopped reports the same cause.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -88,6 +88,14 @@ pub enum Error {
         "this node left before a peer had fetched messages that no other node is known to have"
     )]
     NotHandedOver,
+    /// A durable node refused its store, or stopped because it could not write or read it.
+    #[error("cannot use the store {}: {fault}", path.display())]
+    Store {
+        /// The store's file.
+        path: PathBuf,
+        /// What is wrong.
+        fault: StoreFault,
+    },
 }
 
 fn source_of_news(me: ProcessId, witness: ProcessId) -> String {
@@ -122,6 +130,9 @@ pub enum Fence {
     /// The node was apart from the others for longer than `retain_bytes` covers.
     #[error("{0} (see retain_bytes and on_gap)")]
     PastRetention(StopCause),
+    /// A durable node was apart from the others for longer than they retain.
+    #[error("{0}; first set on_gap = \"skip\", or remove its data folder (see disk_bytes)")]
+    PastRetentionOnDisk(StopCause),
 }
 
 impl From<ConfigError> for Error {

@@ -1,16 +1,20 @@
 //! The stream of deliveries and membership events.
 
+mod durable;
+
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use bytes::Bytes;
 use futures_util::Stream;
 use tokio::sync::mpsc;
 use vcube_proto::{Identity, Seq};
 
+use self::durable::Durable;
 use crate::queues::Entry;
-use crate::{Error, Node};
+use crate::store::Store;
+use crate::{Bookmark, Error, Node};
 
 /// One payload, from one life of one node.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -71,10 +75,29 @@ pub enum Event {
     MemberRetired(Identity),
 }
 
+impl Event {
+    /// Whether a durable node stores it. News of the members holds only for the boot that has it.
+    pub(crate) fn is_journaled(&self) -> bool {
+        matches!(
+            self,
+            Self::Delivery(_)
+                | Self::StreamStart { .. }
+                | Self::Gap { .. }
+                | Self::Abandoned { .. }
+        )
+    }
+}
+
 /// A node's events, in order. It is also a [`Stream`], which ends after its first error.
 ///
 /// Read it in a task of its own. While it is not read, every broadcast in the cluster waits, and
 /// after the stall limit this node is fenced. Dropping it discards all further events.
+///
+/// A node with [`Storage::Disk`](crate::Storage::Disk) discards no delivery. It starts with those
+/// that it has given before and that were not *handled*, or never gave. An event counts as handled
+/// when [`recv`](Self::recv) is next called, unless you [`mark_manually`](Self::mark_manually).
+/// After a crash, the last that were handled may come again. The node's store stays open until the
+/// node has stopped and its events have ended or been dropped, which waits for one last write.
 #[derive(Debug)]
 pub struct Events {
     node: Node,
@@ -82,15 +105,21 @@ pub struct Events {
     /// The entry that is being taken apart, and how many of its events have been taken.
     current: Option<(Entry, usize)>,
     ended: bool,
+    durable: Option<Durable>,
 }
 
 impl Events {
-    pub(crate) fn new(node: Node, entries: mpsc::UnboundedReceiver<Entry>) -> Self {
+    pub(crate) fn new(
+        node: Node,
+        entries: mpsc::UnboundedReceiver<Entry>,
+        store: Option<Store>,
+    ) -> Self {
         Self {
             node,
             entries,
             current: None,
             ended: false,
+            durable: store.map(Durable::new),
         }
     }
 
@@ -102,8 +131,29 @@ impl Events {
         poll_fn(|context| self.poll_recv(context)).await
     }
 
-    /// The next event, if one is ready.
+    /// The next event, if one is ready. It marks no earlier one as handled.
     pub fn try_recv(&mut self) -> Option<Event> {
+        match self.poll_leftover(&mut Context::from_waker(Waker::noop())) {
+            Poll::Ready(Ok(None)) => self.take_queued(),
+            Poll::Ready(Ok(leftover)) => leftover,
+            Poll::Ready(Err(_)) | Poll::Pending => None,
+        }
+    }
+
+    /// From now on an event counts as handled only by [`Node::mark_handled`], and the store stays
+    /// open until this is dropped. A node without a disk ignores marks.
+    pub fn mark_manually(&mut self) {
+        if let Some(durable) = &mut self.durable {
+            durable.is_manual = true;
+        }
+    }
+
+    /// The place just after the last event that has been taken, for [`Node::mark_handled`].
+    pub fn bookmark(&self) -> Bookmark {
+        (self.durable.as_ref()).map_or_else(Bookmark::default, Durable::bookmark)
+    }
+
+    fn take_queued(&mut self) -> Option<Event> {
         let (entry, index) = match self.current.take() {
             Some(current) => current,
             None => (self.entries.try_recv().ok()?, 0),
@@ -118,13 +168,29 @@ impl Events {
     }
 
     fn poll_recv(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Event>, Error>> {
+        self.durable.iter().for_each(Durable::asked);
+        if let Some(leftover) = ready!(self.poll_leftover(context))? {
+            return Poll::Ready(Ok(Some(leftover)));
+        }
         if let Some((entry, index)) = self.current.take() {
             return Poll::Ready(Ok(Some(self.take(entry, index))));
         }
         Poll::Ready(match ready!(self.entries.poll_recv(context)) {
             Some(entry) => Ok(Some(self.take(entry, 0))),
-            None => self.node.outcome().unwrap_or(Ok(())).map(|()| None),
+            None => {
+                self.durable.iter_mut().for_each(Durable::ended);
+                self.node.outcome().unwrap_or(Ok(())).map(|()| None)
+            }
         })
+    }
+
+    fn poll_leftover(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Event>, Error>> {
+        let Some(durable) = &mut self.durable else {
+            return Poll::Ready(Ok(None));
+        };
+        let leftover = ready!(durable.poll_leftover(context))?;
+        leftover.iter().for_each(|_| self.report_progress());
+        Poll::Ready(Ok(leftover))
     }
 
     fn take(&mut self, entry: Entry, index: usize) -> Event {
@@ -139,6 +205,9 @@ impl Events {
                 (Event::Delivery(delivery), message.payloads.len())
             }
         };
+        if let Some(durable) = &self.durable {
+            durable.taken(&event);
+        }
         let shared = self.node.shared();
         shared.taken.add(1);
         if index + 1 < count {
@@ -166,6 +235,6 @@ impl Stream for Events {
 impl Drop for Events {
     fn drop(&mut self) {
         self.entries.close();
-        while self.try_recv().is_some() {}
+        while self.take_queued().is_some() {}
     }
 }

@@ -46,6 +46,7 @@ const READY: &str = "/ready";
 /// A node's HTTP service. Beyond loopback, give it a token with [`HttpOptions`].
 ///
 /// The application still reads the node's events, and passes them to [`publish`](Self::publish).
+/// On a durable node it must pass every event that it takes after binding, since a cursor counts them.
 #[derive(Debug)]
 pub struct HttpService {
     address: SocketAddr,

@@ -44,6 +44,7 @@ mod reader;
 mod record;
 mod state;
 mod status;
+mod store;
 #[cfg(test)]
 mod tests;
 mod tls;
@@ -51,8 +52,8 @@ mod transport;
 mod wire;
 
 pub use config::{
-    Address, AddressError, Config, ConfigError, MAX_NODES, Settings, add_node, init_cluster,
-    retire_node,
+    Address, AddressError, Config, ConfigError, MAX_NODES, Settings, Storage, add_node,
+    init_cluster, init_cluster_with_storage, retire_node,
 };
 pub use error::{Error, Fence};
 pub use events::{Delivery, Event, Events};
@@ -61,7 +62,8 @@ pub use http::{HttpOptions, HttpService};
 pub use node::{Node, join};
 pub use reach::{Reach, ReachError, Ticket};
 pub use reader::SlowReader;
-pub use status::{Member, Metrics, Phase, Status};
+pub use status::{Member, Metrics, Phase, Status, StoreStatus};
+pub use store::{Bookmark, StoreFault};
 pub use vcube_proto::healing::{OnGap, StopCause};
 pub use vcube_proto::node::Standing;
 pub use vcube_proto::{Guarantee, Identity, Incarnation, ProcessId, Seq};

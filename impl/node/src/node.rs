@@ -9,15 +9,19 @@ use tokio::sync::oneshot;
 use vcube_proto::node::{Factory, HEALER};
 use vcube_proto::{Identity, Seq};
 
-use crate::engine::{self, Host};
+use crate::engine::{self, Disk, Host};
 use crate::lock::{self, Lock};
 use crate::members::Reloader;
 use crate::net::{self, Network};
 use crate::queues::{Progress, Published, Queues, Shared, lock};
 use crate::reach::Request;
 use crate::record::Recorder;
+use crate::store::{Journal, Opened};
 use crate::tls::Renewal;
-use crate::{Config, ConfigError, Error, Events, MAX_PAYLOAD, Reach, Status, Ticket, state};
+use crate::{
+    Bookmark, Config, ConfigError, Error, Events, MAX_PAYLOAD, Reach, Status, Storage, Ticket,
+    state,
+};
 
 /// Starts a node on the current tokio runtime, for the first time or after a crash.
 ///
@@ -39,23 +43,38 @@ pub async fn join_with(config: Config, factory: Factory) -> Result<(Node, Events
         state::next_incarnation(&config)?;
         Err(failed(cause))
     })?;
+    let store = open_store(&config).await?;
     let listener = net::listen(&config.listen, net::resolve).await;
     let network = Arc::new(listener.map_err(failed)?);
-    let (node, events, task) = prepare(config, (network, lock), factory)?;
+    let (node, events, task) = prepare(config, (network, lock, store), factory)?;
     tokio::spawn(task);
     Ok((node, events))
+}
+
+async fn open_store(config: &Config) -> Result<Option<Opened>, Error> {
+    if config.settings.storage == Storage::Memory {
+        return Ok(None);
+    }
+    config.settings.check().map_err(ConfigError::Invalid)?;
+    let config = config.clone();
+    let opened = tokio::task::spawn_blocking(move || Opened::file(&config)).await;
+    (opened.map_err(|cause| Error::Internal(cause.to_string()))?).map(Some)
 }
 
 /// A node, and the task that runs it.
 pub(crate) fn prepare(
     config: Config,
-    (network, lock): (Arc<dyn Network>, Lock),
+    (network, lock, mut store): (Arc<dyn Network>, Lock, Option<Opened>),
     factory: Factory,
 ) -> Result<(Node, Events, impl Future<Output = ()>), Error> {
     config.settings.check().map_err(ConfigError::Invalid)?;
     let recorder = config.record.as_deref().map(Recorder::open).transpose()?;
     let me = Identity::new(config.id, state::next_incarnation(&config)?);
-    let (queues, entries) = Queues::new(config.settings.clone(), me);
+    let saved = store.as_mut().and_then(Opened::take_saved);
+    let disk = store.map(Opened::start).transpose()?.map(Disk::new);
+    let store = disk.as_ref().map(|disk| disk.store.clone());
+    let journal = store.as_ref().map(|store| store.journal().clone());
+    let (queues, entries) = Queues::new(config.settings.clone(), me, journal);
     let renewal = Renewal::start(config.tls.clone());
     let renewal = renewal.map_err(|cause| Error::Internal(cause.to_string()))?;
     let reloader = Reloader::new(config.id, config.listing.clone());
@@ -67,9 +86,10 @@ pub(crate) fn prepare(
         factory,
         queues,
         recorder,
+        disk,
     };
-    let task = engine::task(host, me)?;
-    Ok((node.clone(), Events::new(node, entries), task))
+    let task = engine::task(host, me, saved)?;
+    Ok((node.clone(), Events::new(node, entries, store), task))
 }
 
 /// A handle on a running node. Clones are cheap and share the node.
@@ -119,7 +139,12 @@ impl Node {
         reach.check(&lock(&self.shared().published).members)?;
         let (reply, reached) = oneshot::channel();
         let (node, seq) = (self.clone(), Seq(0));
-        Ok((Request { reach, reply }, Ticket { node, seq, reached }))
+        let request = Request {
+            reach,
+            reply,
+            label: None,
+        };
+        Ok((request, Ticket { node, seq, reached }))
     }
 
     async fn queue(&self, payload: Bytes, request: Option<Request>) -> Result<Seq, Error> {
@@ -156,6 +181,17 @@ impl Node {
         end.await.unwrap_or(Ok(()))
     }
 
+    /// Says that every event up to `bookmark` has been handled, so a durable node will not give it
+    /// again after a restart. That reaches the disk with the next commit, or when the store closes.
+    ///
+    /// It is needed only after [`Events::mark_manually`]. Another node's bookmark is ignored.
+    pub fn mark_handled(&self, bookmark: Bookmark) {
+        let journal = self.shared().journal.as_ref();
+        if let Some(journal) = journal.filter(|journal| journal.life() == bookmark.life) {
+            journal.mark_handled(bookmark.events);
+        }
+    }
+
     /// Whether this life of a peer is known to have said goodbye. Any other that is down was lost.
     pub fn has_left(&self, peer: Identity) -> bool {
         lock(&self.shared().left).contains(&peer)
@@ -175,7 +211,11 @@ impl Node {
             guarantee: shared.settings.guarantee,
             members,
             metrics: shared.counters.read(),
-            retained_bytes: shared.retained.load(Relaxed),
+            retained_bytes: match &shared.journal {
+                Some(journal) => journal.figures().retained_bytes as usize,
+                None => shared.retained.load(Relaxed),
+            },
+            store: shared.journal.as_ref().map(Journal::status),
             slow_reader: lock(&shared.readers).slow,
         }
     }

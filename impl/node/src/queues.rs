@@ -13,6 +13,7 @@ use crate::keys::Keys;
 use crate::reach::{Request, Tally, Tickets};
 use crate::reader::{ReaderWatch, Readers};
 use crate::status::{Counter, Counters};
+use crate::store::Journal;
 use crate::{Error, Event, Member, Phase, Settings};
 
 /// What a payload or an event costs a queue beyond its bytes, so that empty ones count too.
@@ -56,6 +57,8 @@ struct Outbox {
 pub(crate) struct Shared {
     pub settings: Settings,
     pub counters: Arc<Counters>,
+    /// Only a durable node has one.
+    pub journal: Option<Journal>,
     pub progress: watch::Sender<Progress>,
     pub published: Mutex<Published>,
     /// The lives that are known to have said goodbye.
@@ -162,6 +165,8 @@ pub(crate) struct Queues {
     /// Payloads that the core has yet to take.
     pub waiting: VecDeque<Bytes>,
     pub tickets: Tickets,
+    /// The labels of the payloads that have yet to be stored.
+    pub labels: VecDeque<(Seq, Bytes)>,
     /// The share of the send queue of each payload that is not complete.
     shares: VecDeque<usize>,
     complete: Seq,
@@ -171,10 +176,15 @@ pub(crate) struct Queues {
 }
 
 impl Queues {
-    pub fn new(settings: Settings, identity: Identity) -> (Self, mpsc::UnboundedReceiver<Entry>) {
+    pub fn new(
+        settings: Settings,
+        identity: Identity,
+        journal: Option<Journal>,
+    ) -> (Self, mpsc::UnboundedReceiver<Entry>) {
         let (events, entries) = mpsc::unbounded_channel();
         let shared = Shared {
             counters: Arc::default(),
+            journal,
             progress: watch::Sender::new(Progress {
                 joined: None,
                 complete: Seq(0),
@@ -201,12 +211,19 @@ impl Queues {
             shared: Arc::new(shared),
             waiting: VecDeque::new(),
             tickets: Tickets::default(),
+            labels: VecDeque::new(),
             shares: VecDeque::new(),
             complete: Seq(0),
             events,
             reader: ReaderWatch::default(),
         };
         (queues, entries)
+    }
+
+    /// New payloads follow `last`, which earlier boots have completed.
+    pub fn resume(&mut self, last: Seq) {
+        (self.complete, lock(&self.shared.outbox).accepted) = (last, last);
+        (self.shared.progress).send_modify(|progress| progress.complete = last);
     }
 
     /// Moves new payloads to `waiting`. Gives the last one's position, and whether it is the last ever.
@@ -219,13 +236,22 @@ impl Queues {
                 .map(|payload| self.shared.share(payload)),
         );
         self.waiting.append(&mut outbox.payloads);
+        if self.shared.journal.is_some() {
+            let label = |(seq, request): &mut (Seq, Request)| Some((*seq, request.label.take()?));
+            (self.labels).extend(outbox.requests.iter_mut().filter_map(label));
+        }
         self.tickets.incomplete.append(&mut outbox.requests);
         (outbox.accepted, outbox.closed)
     }
 
     /// Whether the event queue is under its limit, or nobody reads it any more.
+    ///
+    /// A durable node also keeps what is not yet marked as handled, which may not fill its disk.
     pub fn has_room(&self) -> bool {
-        self.shared.backlog() < self.shared.settings.queue_bytes || self.events.is_closed()
+        let (settings, journal) = (&self.shared.settings, self.shared.journal.as_ref());
+        let most = settings.disk_bytes + 4 * settings.queue_bytes as u64;
+        (self.shared.backlog() < settings.queue_bytes || self.events.is_closed())
+            && journal.is_none_or(|journal| journal.figures().unhandled_bytes < most)
     }
 
     pub fn watch_reader(&mut self) {

@@ -125,6 +125,8 @@ impl Ticket {
 pub(crate) struct Request {
     pub reach: Reach,
     pub reply: oneshot::Sender<Result<usize, Error>>,
+    /// A small record that a durable node stores in the same commit as the payload.
+    pub label: Option<bytes::Bytes>,
 }
 
 #[derive(Debug, Default)]

@@ -1,5 +1,6 @@
 //! What a node reports about itself.
 
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::Serialize;
@@ -55,10 +56,29 @@ pub struct Status {
     pub members: Vec<Member>,
     /// Its counts since it started.
     pub metrics: Metrics,
-    /// How much it keeps for nodes that may have to catch up, as `retain_bytes` counts it.
+    /// How much it keeps for nodes that may have to catch up, as `retain_bytes` counts it. On a
+    /// durable node, it is what it keeps on disk for them, as `disk_bytes` counts it.
     pub retained_bytes: usize,
     /// Who, if anyone, has kept its event queue full for most of the last second.
     pub slow_reader: Option<SlowReader>,
+    /// Its store, if it is durable.
+    pub store: Option<StoreStatus>,
+}
+
+/// A durable node's store, as of its latest commit.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct StoreStatus {
+    /// Its file.
+    pub path: PathBuf,
+    /// The length of the file, of which a part may be free or not yet written.
+    pub file_bytes: u64,
+    /// The deliveries that the next start would give again.
+    pub unhandled_bytes: u64,
+    /// How many times the file has been synced since the node started.
+    pub syncs: u64,
+    /// How much has been written to it since the node started.
+    pub bytes_written: u64,
 }
 
 #[derive(Debug, Default)]

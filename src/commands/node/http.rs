@@ -18,10 +18,10 @@ pub struct HttpArgs {
     /// Answer only to these `Host` names, to localhost and to IP addresses
     #[arg(long, value_name = "LIST", value_delimiter = ',', requires = "http")]
     http_hosts: Vec<String>,
-    /// How much of the latest output to keep for streams that resume
+    /// How much of the latest output to keep for streams that resume [default: 8388608 in memory,
+    /// 67108864 on disk]
     #[arg(long, value_name = "BYTES", requires = "http")]
-    #[arg(default_value_t = HttpOptions::DEFAULT_WINDOW_BYTES)]
-    http_window_bytes: usize,
+    http_window_bytes: Option<usize>,
 }
 
 fn address(text: &str) -> Result<Address, AddressError> {
@@ -34,7 +34,10 @@ fn address(text: &str) -> Result<Address, AddressError> {
 
 impl HttpArgs {
     pub fn options(&self) -> Result<HttpOptions, ConfigError> {
-        let mut options = HttpOptions::default().window_bytes(self.http_window_bytes);
+        let mut options = HttpOptions::default();
+        if let Some(bytes) = self.http_window_bytes {
+            options = options.window_bytes(bytes);
+        }
         if let Some(path) = &self.http_token_file {
             options = options.token_file(path)?;
         }

@@ -23,16 +23,25 @@ pub struct Printer {
 }
 
 impl Printer {
-    pub fn spawn(node: Node, events: Events, http: Option<HttpService>, everything: bool) -> Self {
+    pub fn spawn(
+        node: Node,
+        mut events: Events,
+        http: Option<HttpService>,
+        everything: bool,
+    ) -> Self {
         let (wrote, (report, done)) = (Arc::new(Notify::new()), oneshot::channel());
         let (signal, runtime) = (wrote.clone(), Handle::current());
         let work = async move {
-            let printed = print(&node, events, http.as_ref(), everything, &signal).await;
+            let printed = print(&node, &mut events, http.as_ref(), everything, &signal).await;
+            // Events that are kept hold the store open, for the HTTP clients that are behind.
+            // After an error they would fill their queue, and keep the node from leaving.
+            let events = printed.is_ok().then_some(events);
             // With nowhere to deliver, the node leaves. The main task reports how that went.
             let _ = node.shutdown().await;
             if let Some(http) = http {
                 http.close().await;
             }
+            drop(events);
             let _ = report.send(printed);
         };
         std::thread::spawn(move || runtime.block_on(work));
@@ -56,13 +65,16 @@ impl Printer {
 
 async fn print(
     node: &Node,
-    mut events: Events,
+    events: &mut Events,
     http: Option<&HttpService>,
     everything: bool,
     wrote: &Notify,
 ) -> io::Result<()> {
     let (mut batch, mut lines) = (Vec::new(), Vec::new());
+    // For each event of the batch, where its line ends and what then counts as handled.
+    let mut marks = Vec::new();
     let mut stdout = Blocking(io::stdout());
+    events.mark_manually();
     while let Ok(Some(first)) = events.recv().await {
         let mut next = Some(first);
         while let Some(event) = next {
@@ -75,24 +87,32 @@ async fn print(
                 _ => {}
             }
             batch.push(event);
+            marks.push((lines.len(), events.bookmark()));
             next = (lines.len() < BATCH_SIZE)
                 .then(|| events.try_recv())
                 .flatten();
         }
+        let mut done = 0;
         for piece in pieces(&lines) {
             let written = stdout.write_all(piece).and_then(|()| stdout.flush());
             written.map_err(|cause| {
                 io::Error::new(cause.kind(), format!("cannot write to stdout: {cause}"))
             })?;
+            done += piece.len();
+            if let Some((_, mark)) = marks[..marks.partition_point(|m| m.0 <= done)].last() {
+                node.mark_handled(*mark);
+            }
             events.report_progress();
             wrote.notify_one();
         }
+        node.mark_handled(events.bookmark());
         if let Some(http) = http {
             http.publish(&batch).await;
         }
         wrote.notify_one();
         batch.clear();
         lines.clear();
+        marks.clear();
     }
     Ok(())
 }

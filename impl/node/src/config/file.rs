@@ -157,7 +157,7 @@ mod tests {
         version = 1
         name = " Blue "
         ca = "ca.pem"
-        settings = { guarantee = "Best_Effort", stall_limit_ms = 1500, on_gap = " Skip" }
+        settings = { guarantee = "Best_Effort", stall_limit_ms = 1500, on_gap = " Skip", storage = "Disk " }
         node = [
             { id = 1, address = "b:2", certificate = "1.pem", key = "1.key" },
             { id = 0, address = "a:1", certificate = "0.pem", key = "0.key" },
@@ -173,6 +173,7 @@ mod tests {
         assert_eq!(file.settings.stall_limit.as_millis(), 1500);
         assert_eq!(file.settings.on_gap, crate::OnGap::Skip);
         assert_eq!(file.settings.retain_bytes, 64 << 20);
+        assert_eq!(file.settings.storage, crate::Storage::Disk);
     }
 
     #[test]
@@ -194,6 +195,7 @@ mod tests {
                 "stall_limit",
                 "unknown field `stall_limit`",
             ),
+            ("Disk", "file", "`memory` or `disk`"),
             ("Skip", "ignore", "`stop` or `skip`"),
             ("Best_Effort", "atomic", "`reliable` or `best-effort`"),
             ("{ id = 1", "# { id = 1", "2 to 512 nodes, not 1"),

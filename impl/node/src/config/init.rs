@@ -8,7 +8,7 @@ use vcube_proto::{Guarantee, ProcessId};
 
 use super::authority::{Authority, NewFile};
 use super::file::{VERSION, check_addresses};
-use super::{Address, ConfigError, Settings, spelling};
+use super::{Address, ConfigError, Settings, Storage, spelling};
 use crate::tls;
 
 pub(super) const CLUSTER_FILE: &str = "cluster.toml";
@@ -22,6 +22,16 @@ pub fn init_cluster(
     addresses: &[Address],
     guarantee: Guarantee,
 ) -> Result<PathBuf, ConfigError> {
+    init_cluster_with_storage(folder, addresses, guarantee, Storage::Memory)
+}
+
+/// [`init_cluster`], for nodes that keep their messages where `storage` says.
+pub fn init_cluster_with_storage(
+    folder: impl AsRef<Path>,
+    addresses: &[Address],
+    guarantee: Guarantee,
+    storage: Storage,
+) -> Result<PathBuf, ConfigError> {
     let folder = folder.as_ref();
     check_addresses(addresses.iter().map(Some)).map_err(ConfigError::Invalid)?;
     let failed = |cause| ConfigError::Write {
@@ -31,7 +41,7 @@ pub fn init_cluster(
     let name = format!("c{:016x}", tls::random().map_err(failed)?);
     let mut files = vec![(
         CLUSTER_FILE.into(),
-        cluster_file(&name, addresses, guarantee),
+        cluster_file(&name, addresses, guarantee, storage),
     )];
     let keys = credentials(&name, addresses.len());
     files.extend(keys.map_err(|error| failed(io::Error::other(error)))?);
@@ -40,8 +50,18 @@ pub fn init_cluster(
     Ok(folder.join(CLUSTER_FILE))
 }
 
-fn cluster_file(name: &str, addresses: &[Address], guarantee: Guarantee) -> String {
+fn cluster_file(
+    name: &str,
+    addresses: &[Address],
+    guarantee: Guarantee,
+    storage: Storage,
+) -> String {
     let defaults = Settings::default();
+    // A file that does not name the setting suits older nodes too.
+    let storage = match storage {
+        Storage::Memory => r#"# storage = "memory""#.into(),
+        Storage::Disk => format!("storage = \"disk\"\n# disk_bytes = {}", defaults.disk_bytes),
+    };
     let mut text = format!(
         r#"# Every node needs this file, the CA's certificate, and its own certificate and key.
 # Paths are relative to this file.
@@ -59,6 +79,7 @@ stall_limit_ms = {}
 queue_bytes = {}
 # retain_bytes = {}
 # on_gap = "stop"
+{storage}
 "#,
         spelling(guarantee),
         defaults.test_interval.as_millis(),

@@ -9,6 +9,17 @@ use vcube_proto::{Guarantee, node};
 use crate::MAX_PAYLOAD;
 use crate::wire::MAX_BATCH;
 
+/// Where a node keeps its identity and its messages.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Storage {
+    /// In memory. Each start is a new incarnation, which is not promised older messages.
+    #[default]
+    Memory,
+    /// On disk, synced before anything is acknowledged. A restart loses nothing.
+    Disk,
+}
+
 /// A node's timeouts and limits. Nodes may differ in all but [`guarantee`](Self::guarantee).
 ///
 /// In the cluster file a duration is a number of milliseconds, and its name ends in `_ms`.
@@ -39,11 +50,19 @@ pub struct Settings {
     pub startup_timeout: Option<Duration>,
     /// The size of the send queue, and of the delivery queue: 4 MiB each by default.
     pub queue_bytes: usize,
-    /// The most that is kept for nodes that have to catch up: 64 MiB by default.
+    /// The most that is kept for nodes that have to catch up: 64 MiB by default. With
+    /// [`Storage::Disk`], it is the most of its own messages that no other node has, past which
+    /// its broadcasts wait.
     pub retain_bytes: usize,
     /// What to do about messages that were missed and that nobody retains. By default, stop.
     #[serde(deserialize_with = "on_gap")]
     pub on_gap: OnGap,
+    /// In memory by default.
+    #[serde(deserialize_with = "storage")]
+    pub storage: Storage,
+    /// With [`Storage::Disk`], the most that is kept for nodes that have to catch up: 16 GiB by
+    /// default.
+    pub disk_bytes: u64,
 }
 
 impl Default for Settings {
@@ -60,6 +79,8 @@ impl Default for Settings {
             queue_bytes: 4 << 20,
             retain_bytes: core.retain_bytes,
             on_gap: core.on_gap,
+            storage: Storage::Memory,
+            disk_bytes: 16 << 30,
         }
     }
 }
@@ -79,6 +100,7 @@ impl Settings {
     pub(crate) fn for_core(&self, record: bool) -> healing::Config {
         let mut core = healing::Config::default();
         (core.retain_bytes, core.on_gap) = (self.retain_bytes, self.on_gap);
+        core.durable = self.storage == Storage::Disk;
         let broadcast = &mut core.broadcast;
         broadcast.guarantee = self.guarantee;
         broadcast.max_payload_bytes = MAX_PAYLOAD;
@@ -111,6 +133,7 @@ impl Settings {
             ("startup_timeout_ms", startup.as_millis(), 0, WEEK),
             ("queue_bytes", self.queue_bytes as u128, 1 << 10, 1 << 28),
             ("retain_bytes", self.retain_bytes as u128, 0, 1 << 40),
+            ("disk_bytes", self.disk_bytes.into(), 0, 1 << 50),
         ];
         for (name, value, least, most) in limits {
             if !(least..=most).contains(&value) {
@@ -146,6 +169,15 @@ fn on_gap<'de, D: Deserializer<'de>>(input: D) -> Result<OnGap, D::Error> {
         "stop" => Ok(OnGap::Stop),
         "skip" => Ok(OnGap::Skip),
         _ => Err(de::Error::unknown_variant(&text, &["stop", "skip"])),
+    }
+}
+
+fn storage<'de, D: Deserializer<'de>>(input: D) -> Result<Storage, D::Error> {
+    let text = String::deserialize(input)?;
+    match text.trim().to_ascii_lowercase().as_str() {
+        "memory" => Ok(Storage::Memory),
+        "disk" => Ok(Storage::Disk),
+        _ => Err(de::Error::unknown_variant(&text, &["memory", "disk"])),
     }
 }
 

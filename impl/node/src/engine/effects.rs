@@ -48,9 +48,13 @@ impl Engine {
             }
         }
         if let Err(error) = recorder.flush() {
-            let stop = Stop::Failed(error.to_string());
+            let error_text = error.to_string();
+            let stop = Stop::Failed(error_text.clone());
             self.failure = Some(error);
-            self.machine.stop(stop.clone());
+            match self.host.disk {
+                Some(_) => self.machine.handle_disk_failure(error_text),
+                None => self.machine.stop(stop.clone()),
+            }
             self.outputs.clear();
             (self.outputs).extend(std::iter::from_fn(|| self.machine.poll_output()));
             self.outputs.push(Output::Stop(stop));
@@ -63,6 +67,8 @@ impl Engine {
             Output::Dial(peer, greeting) => self.dial(peer, greeting),
             Output::Send(connection, frame) => self.send(connection, frame),
             Output::Close(connection) => drop(self.connections.remove(&connection)),
+            Output::Write(write) => self.write(write),
+            Output::Load(after) => self.load(after),
             Output::Deliver(message) => queues.emit(Entry::Batch(message)),
             Output::StreamStart { source, first } => {
                 self.emit(Event::StreamStart { source, first })

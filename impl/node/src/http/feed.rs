@@ -1,7 +1,8 @@
 //! Streams the window's lines to clients.
 //!
 //! A plain stream cannot come back for what it missed, so the publisher waits for it. A resumable
-//! one can, so it is cut off when it falls out of the window.
+//! one can, so it is cut off when it falls out of the window. A durable node's window goes on in its
+//! store, from which such a stream reads until it has caught up.
 
 use std::collections::VecDeque;
 use std::io;
@@ -22,10 +23,11 @@ use tokio::time::sleep;
 use tracing::warn;
 
 use super::client::Client;
-use super::window::{Cursor, Position, Refusal, Scope, Window};
-use super::{query, refuse, reply};
+use super::window::{Cursor, Line, Position, Refusal, Scope, Window};
+use super::{HttpOptions, query, refuse, reply};
 use crate::queues::lock;
 use crate::reader::StreamWait;
+use crate::store::{Journal, Page};
 use crate::{Error, Event, Node};
 
 /// By how many calls of `publish` a plain stream may lag.
@@ -54,9 +56,18 @@ struct PlainStreams {
 }
 
 impl Feed {
-    pub fn new(node: Node, window_bytes: usize, clients: usize) -> io::Result<Self> {
+    pub fn new(node: Node, window_bytes: Option<usize>, clients: usize) -> io::Result<Self> {
+        let in_memory = HttpOptions::DEFAULT_WINDOW_BYTES;
+        let window = match &node.shared().journal {
+            Some(journal) => {
+                let on_disk = window_bytes.unwrap_or(HttpOptions::DEFAULT_DISK_WINDOW_BYTES);
+                journal.keep_history(on_disk as u64);
+                Window::on(journal, on_disk.min(in_memory))
+            }
+            None => Window::new(crate::tls::random()?, window_bytes.unwrap_or(in_memory)),
+        };
         Ok(Self {
-            window: watch::Sender::new(Window::new(crate::tls::random()?, window_bytes)),
+            window: watch::Sender::new(window),
             plain: Mutex::default(),
             places: Arc::new(Semaphore::new(clients)),
             clients,
@@ -84,7 +95,7 @@ impl Feed {
             Ok(cursor) => cursor,
             Err(Refusal::Unknown) => return refuse(StatusCode::BAD_REQUEST, Refusal::Unknown),
             Err(cause) => {
-                let oldest = self.window.borrow().oldest(scope).to_string();
+                let oldest = self.oldest(scope).to_string();
                 let body = json!({"error": cause.to_string(), "oldest": oldest});
                 return reply(StatusCode::GONE, &body);
             }
@@ -98,12 +109,13 @@ impl Feed {
             let (position, watched) = watch::channel(cursor.position);
             plain.forget_ended();
             plain.positions.push((watched, client.address()));
-            (position, self.node.clone())
+            position
         });
         // HTTP/1.0 has no chunks, so only a reset can tell a broken response from a whole one.
         client.reset_on_close(request.version == Version::HTTP_10);
         let subscription = Subscription {
             window: self.window.subscribe(),
+            node: self.node.clone(),
             client,
             unsent: sse.then(|| opening(cursor)).into_iter().collect(),
             cursor,
@@ -139,11 +151,27 @@ impl Feed {
         let window = self.window.borrow();
         match after.filter(|after| !after.eq_ignore_ascii_case("now")) {
             Some(text) => {
-                let cursor = text.parse()?;
-                window.after(cursor, scope).map(|_| cursor)
+                let cursor: Cursor = text.parse()?;
+                let (count, journal) = (cursor.position.count, self.node.shared().journal.as_ref());
+                // After a crash, a client may be ahead of the lines that are published again.
+                match (window.after(cursor, scope), journal.map(Journal::figures)) {
+                    (Ok(_), Some(stored)) if count > stored.end => Err(Refusal::Unknown),
+                    (Err(Refusal::Gone), Some(stored)) if count >= stored.floor => Ok(cursor),
+                    (lines, _) => lines.map(|_| cursor),
+                }
             }
             None => Ok(window.end()),
         }
+    }
+
+    fn oldest(&self, scope: Scope) -> Cursor {
+        let mut oldest = self.window.borrow().oldest(scope);
+        if let Some(journal) = &self.node.shared().journal {
+            oldest.position = oldest
+                .position
+                .min(Position::after(journal.figures().floor));
+        }
+        oldest
     }
 
     pub async fn publish(&self, events: &[Event]) {
@@ -182,6 +210,14 @@ fn opening(cursor: Cursor) -> Bytes {
     format!("id: {cursor}\nevent: cursor\ndata: {data}\n\n").into()
 }
 
+fn frame(unsent: &mut VecDeque<Bytes>, sse: bool, cursor: Cursor, line: &Line) {
+    let text = line.text.clone();
+    match sse {
+        true => unsent.extend([format!("id: {cursor}\ndata: ").into(), text, "\n".into()]),
+        false => unsent.push_back(text),
+    }
+}
+
 impl PlainStreams {
     fn forget_ended(&mut self) {
         self.positions.retain(|(at, _)| at.has_changed().is_ok());
@@ -191,14 +227,15 @@ impl PlainStreams {
 /// One client's stream.
 struct Subscription {
     window: watch::Receiver<Window>,
+    node: Node,
     client: Client,
     /// What has been taken from the window, up to `cursor`, and has yet to be sent.
     unsent: VecDeque<Bytes>,
     cursor: Cursor,
     scope: Scope,
     sse: bool,
-    /// For a plain stream: where it tells the publisher its position, and the node that waits.
-    holds_up: Option<(watch::Sender<Position>, Node)>,
+    /// For a plain stream: where it tells the publisher its position.
+    holds_up: Option<watch::Sender<Position>>,
     _place: OwnedSemaphorePermit,
 }
 
@@ -206,9 +243,12 @@ impl Subscription {
     /// The next piece. An error breaks the response, which the client cannot mistake for the end.
     async fn next(&mut self) -> Result<Option<Bytes>, Refusal> {
         while self.unsent.is_empty() {
-            let closed = self.take_lines().inspect_err(|_| {
-                warn!("cut off an HTTP client that fell out of the window");
-            })?;
+            let Ok(closed) = self.take_lines() else {
+                self.take_stored().await.inspect_err(|_| {
+                    warn!("cut off an HTTP client that fell out of the window");
+                })?;
+                continue;
+            };
             if !self.unsent.is_empty() {
                 break;
             } else if closed {
@@ -222,9 +262,9 @@ impl Subscription {
                 () = sleep(HEARTBEAT), if self.sse => self.unsent.push_back(":\n".into()),
             }
         }
-        if let Some((_, node)) = &self.holds_up {
+        if self.holds_up.is_some() {
             // The application takes no event while it waits for this client, but is not stuck.
-            node.shared().taken.add(1);
+            self.node.shared().taken.add(1);
         }
         Ok(Some(self.piece()))
     }
@@ -234,26 +274,40 @@ impl Subscription {
         let (window, mut size) = (self.window.borrow_and_update(), 0);
         for (cursor, line) in window.after(self.cursor, self.scope)? {
             self.cursor = cursor;
-            if !line.is_in(self.scope) {
-                continue;
-            }
-            let text = line.text.clone();
-            size += text.len();
-            match self.sse {
-                true => {
-                    self.unsent
-                        .extend([format!("id: {cursor}\ndata: ").into(), text, "\n".into()])
-                }
-                false => self.unsent.push_back(text),
+            if line.is_in(self.scope) {
+                size += line.text.len();
+                frame(&mut self.unsent, self.sse, cursor, line);
             }
             if size >= PIECE {
                 break;
             }
         }
-        if let Some((position, _)) = &self.holds_up {
+        if let Some(position) = &self.holds_up {
             position.send_replace(self.cursor.position);
         }
         Ok(window.is_closed())
+    }
+
+    /// Takes a page of the lines that come before the window, which only a durable node has.
+    async fn take_stored(&mut self) -> Result<(), Refusal> {
+        let journal = self.node.shared().journal.as_ref().ok_or(Refusal::Gone)?;
+        let after = self.cursor.position.count;
+        let events = match journal.read(after).await {
+            Ok(Page::Events(events)) if !events.is_empty() => events,
+            _ => return Err(Refusal::Gone),
+        };
+        // The window has lines that the journal lacks, so it takes over as soon as it can.
+        let until = self.window.borrow().oldest(self.scope).position.count;
+        let mut object = Vec::new();
+        for (count, event) in (after + 1..=until).zip(events) {
+            self.cursor.position = Position::after(count);
+            event.write_json(&mut object);
+            let line = Line::new(&mut object, Scope::of(&event), self.cursor);
+            if line.is_in(self.scope) {
+                frame(&mut self.unsent, self.sse, self.cursor, &line);
+            }
+        }
+        Ok(())
     }
 
     fn piece(&mut self) -> Bytes {

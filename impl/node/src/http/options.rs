@@ -11,11 +11,11 @@ use crate::ConfigError;
 const TOKEN_LIMIT: u64 = 4096;
 
 /// Who may use an [`HttpService`](crate::HttpService), and how far back its streams can resume.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct HttpOptions {
     pub(super) token: Option<Token>,
     pub(super) hosts: Vec<String>,
-    pub(super) window_bytes: usize,
+    pub(super) window_bytes: Option<usize>,
 }
 
 #[derive(Clone)]
@@ -27,19 +27,11 @@ impl fmt::Debug for Token {
     }
 }
 
-impl Default for HttpOptions {
-    fn default() -> Self {
-        Self {
-            token: None,
-            hosts: Vec::new(),
-            window_bytes: Self::DEFAULT_WINDOW_BYTES,
-        }
-    }
-}
-
 impl HttpOptions {
     /// The size of the window unless another is chosen: 8 MiB.
     pub const DEFAULT_WINDOW_BYTES: usize = 8 << 20;
+    /// The same for a durable node, whose window is on disk: 64 MiB.
+    pub const DEFAULT_DISK_WINDOW_BYTES: usize = 64 << 20;
 
     /// Requires the bearer token that this file holds, on every route but `/ready`.
     pub fn token_file(mut self, path: impl AsRef<Path>) -> Result<Self, ConfigError> {
@@ -71,10 +63,11 @@ impl HttpOptions {
         Ok(self)
     }
 
-    /// Keeps about this many bytes of recent lines, and at least the last one, for resuming.
+    /// Keeps about this many bytes of recent lines, and at least the last one, for resuming. A durable
+    /// node keeps this many bytes of deliveries in its store, where they outlast a restart.
     #[must_use]
     pub fn window_bytes(mut self, bytes: usize) -> Self {
-        self.window_bytes = bytes;
+        self.window_bytes = Some(bytes);
         self
     }
 }

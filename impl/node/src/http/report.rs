@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use serde_json::{Value, json};
 
 use crate::config::spelling;
-use crate::{Member, Node, Phase, Standing, Status};
+use crate::{Member, Node, Phase, Standing, Status, StoreStatus};
 
 pub(super) fn status(status: &Status) -> Value {
     let member = |member: &Member| {
@@ -31,6 +31,13 @@ pub(super) fn status(status: &Status) -> Value {
         "metrics": status.metrics,
         "retained_bytes": status.retained_bytes,
         "slow_reader": status.slow_reader,
+        "store": status.store.as_ref().map(|store| json!({
+            "path": store.path.to_string_lossy(),
+            "file_bytes": store.file_bytes,
+            "unhandled_bytes": store.unhandled_bytes,
+            "syncs": store.syncs,
+            "bytes_written": store.bytes_written,
+        })),
     })
 }
 
@@ -111,8 +118,36 @@ pub(super) fn prometheus(node: &Node, waiting_posts: usize) -> String {
         let name = format!("vcube_{name}{suffix}");
         format!("# HELP {name} {help}\n# TYPE {name} {kind}\n{name} {value}\n")
     };
-    let counters = status.metrics.series().into_iter();
-    (gauges.into_iter().map(|gauge| series("gauge", "", gauge)))
+    let of_store = status.store.iter();
+    let counters =
+        (status.metrics.series().into_iter()).chain(of_store.clone().flat_map(store_counters));
+    let gauges = gauges.into_iter().chain(of_store.flat_map(store_gauges));
+    (gauges.map(|gauge| series("gauge", "", gauge)))
         .chain(counters.map(|counter| series("counter", "_total", counter)))
         .collect()
+}
+
+type Series = (&'static str, &'static str, u64);
+
+fn store_gauges(store: &StoreStatus) -> [Series; 2] {
+    let unhandled = "Stored deliveries that the next start would give again.";
+    [
+        (
+            "store_file_bytes",
+            "The length of the store's file.",
+            store.file_bytes,
+        ),
+        ("store_unhandled_bytes", unhandled, store.unhandled_bytes),
+    ]
+}
+
+fn store_counters(store: &StoreStatus) -> [Series; 2] {
+    [
+        ("store_syncs", "Syncs of the store's file.", store.syncs),
+        (
+            "store_bytes_written",
+            "Bytes written to the store's file.",
+            store.bytes_written,
+        ),
+    ]
 }

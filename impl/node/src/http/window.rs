@@ -8,16 +8,28 @@ use std::str::FromStr;
 use bytes::Bytes;
 use serde_json::json;
 
+use crate::store::Journal;
 use crate::{Error, Event};
 
 /// What a line costs beyond its bytes: its entry, and the allocator's share.
 const OVERHEAD: usize = 96;
 
-/// How many lines come before a place in the stream.
+/// A place in the stream.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Position(u64);
+pub(super) struct Position {
+    /// How many lines come before it. On a durable node, only those of the journal count.
+    pub count: u64,
+    /// Which of the lines that do not count it follows, or 0. These numbers rise over all boots.
+    aside: u64,
+}
 
-/// A place in the stream of one run of the service.
+impl Position {
+    pub fn after(count: u64) -> Self {
+        Self { count, aside: 0 }
+    }
+}
+
+/// A place in the stream of one run of the service, or of all the runs on one store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Cursor {
     /// Random, since an incarnation can repeat, and another node's cursor must not fit either.
@@ -27,7 +39,11 @@ pub(super) struct Cursor {
 
 impl fmt::Display for Cursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:016x}-{}", self.life, self.position.0)
+        write!(f, "{:016x}-{}", self.life, self.position.count)?;
+        match self.position.aside {
+            0 => Ok(()),
+            aside => write!(f, ".{aside:x}"),
+        }
     }
 }
 
@@ -37,9 +53,11 @@ impl FromStr for Cursor {
     fn from_str(text: &str) -> Result<Self, Refusal> {
         let parse = || {
             let (life, position) = text.split_once('-').filter(|parts| parts.0.len() == 16)?;
+            let (count, aside) = position.split_once('.').unwrap_or((position, "0"));
+            let (count, aside) = (count.parse().ok()?, u64::from_str_radix(aside, 16).ok()?);
             Some(Self {
                 life: u64::from_str_radix(life, 16).ok()?,
-                position: Position(position.parse().ok()?),
+                position: Position { count, aside },
             })
         };
         parse().ok_or(Refusal::Unknown)
@@ -69,9 +87,33 @@ pub(super) struct Line {
     pub text: Bytes,
     /// The narrowest scope that shows it.
     scope: Scope,
+    /// The place after it.
+    position: Position,
+}
+
+impl Scope {
+    pub fn of(event: &Event) -> Self {
+        match event {
+            Event::Delivery(_) => Self::Deliveries,
+            _ => Self::Everything,
+        }
+    }
 }
 
 impl Line {
+    /// Takes a line that holds a JSON object, and adds the cursor of the place after it.
+    pub fn new(object: &mut Vec<u8>, scope: Scope, cursor: Cursor) -> Self {
+        object.truncate(object.len() - "}\n".len());
+        writeln!(object, r#","cursor":"{cursor}"}}"#).expect("text always fits in memory");
+        let (text, position) = (Bytes::copy_from_slice(object), cursor.position);
+        object.clear();
+        Self {
+            text,
+            scope,
+            position,
+        }
+    }
+
     pub fn is_in(&self, scope: Scope) -> bool {
         scope == Scope::Everything || self.scope == scope
     }
@@ -87,6 +129,8 @@ pub(super) struct Window {
     start: Position,
     /// The place after the last delivery that was dropped.
     deliveries_start: Position,
+    /// On a durable node, the last [`Position::aside`].
+    aside: Option<u64>,
     closed: bool,
 }
 
@@ -97,19 +141,31 @@ impl Window {
             limit,
             lines: VecDeque::new(),
             bytes: 0,
-            start: Position(0),
-            deliveries_start: Position(0),
+            start: Position::default(),
+            deliveries_start: Position::default(),
+            aside: None,
             closed: false,
         }
     }
 
-    fn cursor(&self, position: Position) -> Cursor {
+    /// The window of a durable node, whose next event is the next that its application takes.
+    pub fn on(journal: &Journal, limit: usize) -> Self {
+        let start = Position::after(journal.taken());
+        Self {
+            start,
+            deliveries_start: start,
+            aside: Some(journal.boot() << 32),
+            ..Self::new(journal.life(), limit)
+        }
+    }
+
+    pub fn cursor(&self, position: Position) -> Cursor {
         let life = self.life;
         Cursor { life, position }
     }
 
     pub fn end(&self) -> Cursor {
-        self.cursor(Position(self.start.0 + self.lines.len() as u64))
+        self.cursor(self.lines.back().map_or(self.start, |line| line.position))
     }
 
     /// The earliest place from which nothing in `scope` is missing.
@@ -128,11 +184,7 @@ impl Window {
         let mut object = Vec::new();
         for event in events {
             write_json(event, &mut object);
-            let scope = match event {
-                Event::Delivery(_) => Scope::Deliveries,
-                _ => Scope::Everything,
-            };
-            self.push(&mut object, scope);
+            self.push(&mut object, Scope::of(event), event.is_journaled());
         }
     }
 
@@ -141,20 +193,26 @@ impl Window {
         if let Some(error) = failure {
             let mut object = Vec::new();
             crate::json::write(&mut object, &json!({"error": error.to_string()}));
-            self.push(&mut object, Scope::Deliveries);
+            self.push(&mut object, Scope::Deliveries, false);
         }
         self.closed = true;
     }
 
-    /// Takes a line that holds a JSON object, and adds the cursor of the place after it.
-    fn push(&mut self, object: &mut Vec<u8>, scope: Scope) {
-        let cursor = self.cursor(Position(self.end().position.0 + 1));
-        object.truncate(object.len() - "}\n".len());
-        writeln!(object, r#","cursor":"{cursor}"}}"#).expect("text always fits in memory");
-        self.bytes += object.len() + OVERHEAD;
-        let text = Bytes::copy_from_slice(object);
-        self.lines.push_back(Line { text, scope });
-        object.clear();
+    fn push(&mut self, object: &mut Vec<u8>, scope: Scope, is_journaled: bool) {
+        let count = self.end().position.count;
+        let position = match &mut self.aside {
+            Some(last) if !is_journaled => {
+                *last += 1;
+                Position {
+                    count,
+                    aside: *last,
+                }
+            }
+            _ => Position::after(count + 1),
+        };
+        let line = Line::new(object, scope, self.cursor(position));
+        self.bytes += line.text.len() + OVERHEAD;
+        self.lines.push_back(line);
     }
 
     /// Drops old lines down to the limit, but none that follows `needed`, and never the last.
@@ -165,14 +223,15 @@ impl Window {
             && let Some(line) = self.lines.pop_front()
         {
             self.bytes -= line.text.len() + OVERHEAD;
-            self.start.0 += 1;
+            self.start = line.position;
             if line.is_in(Scope::Deliveries) {
                 self.deliveries_start = self.start;
             }
         }
     }
 
-    /// The lines that follow `cursor`, each with its own. None in `scope` is missing.
+    /// The lines that follow `cursor`, each with its own. None in `scope` is missing, except
+    /// that a durable node does not stop for old lines which its journal never had.
     pub fn after(
         &self,
         cursor: Cursor,
@@ -180,14 +239,14 @@ impl Window {
     ) -> Result<impl Iterator<Item = (Cursor, &Line)>, Refusal> {
         if cursor.life != self.life {
             return Err(Refusal::OtherLife);
-        } else if cursor.position > self.end().position {
+        } else if cursor.position > self.end().position && self.aside.is_none() {
             return Err(Refusal::Unknown);
-        } else if cursor.position < self.oldest(scope).position {
+        } else if cursor.position.count < self.oldest(scope).position.count {
             return Err(Refusal::Gone);
         }
-        let first = cursor.position.max(self.start).0;
-        let cursors = (first + 1..).map(|count| self.cursor(Position(count)));
-        Ok(cursors.zip(self.lines.range((first - self.start.0) as usize..)))
+        let first = (self.lines).partition_point(|line| line.position <= cursor.position);
+        let lines = self.lines.range(first..);
+        Ok(lines.map(|line| (self.cursor(line.position), line)))
     }
 }
 
@@ -231,11 +290,11 @@ mod tests {
                 for from in 0..=sizes.len() {
                     let shown = |i: &usize| scope == Scope::Everything || sizes[*i].is_some();
                     let owed: Vec<_> = (from..sizes.len()).filter(shown).collect();
-                    let got = window.after(window.cursor(Position(from as u64)), scope).map(|lines| {
+                    let got = window.after(window.cursor(Position::after(from as u64)), scope).map(|lines| {
                         let index = |(cursor, line): (Cursor, &Line)| {
                             let json: Value = serde_json::from_slice(&line.text).unwrap();
                             assert_eq!(json["cursor"].as_str().unwrap().parse(), Ok(cursor));
-                            cursor.position.0 as usize - 1
+                            cursor.position.count as usize - 1
                         };
                         lines.filter(|(_, line)| line.is_in(scope)).map(index).collect()
                     });

@@ -106,7 +106,7 @@ impl Rig {
         config.settings = settings;
         config.settings.failure_timeout = Duration::from_secs(600);
         let network = Arc::new(listeners.remove(0));
-        let prepared = crate::node::prepare(config, (network, Lock::default()), HEALER);
+        let prepared = crate::node::prepare(config, (network, Lock::default(), None), HEALER);
         let (node, events, task) = prepared.unwrap();
         tokio::spawn(task);
         Self {

@@ -12,9 +12,13 @@ use tokio::sync::watch;
 use tokio::time::sleep;
 use vcube_proto::node::HEALER;
 
+use super::disk::Drive;
 use super::network::{SimulatedNetwork, Wires, crashing, pause};
 use crate::lock::Lock;
-use crate::{Address, Config, Error, Event, Identity, Node, ProcessId, Reach, Seq, Settings};
+use crate::store::Opened;
+use crate::{
+    Address, Config, Error, Event, Identity, Node, ProcessId, Reach, Seq, Settings, Storage,
+};
 
 const PORT: u16 = 7000;
 
@@ -59,6 +63,8 @@ pub struct Plan {
     pub added: bool,
     /// What happens to its own connections, whoever dials them.
     pub wires: Option<Wires>,
+    /// How long a commit takes, if it has a disk.
+    pub sync_time: Duration,
 }
 
 /// What the application saw in one run of one node.
@@ -69,6 +75,11 @@ pub struct Life {
     pub sent: Vec<Duration>,
     /// When the wait for each payload's reach ended, and with what count.
     pub reached: Vec<(Duration, usize)>,
+    /// The last payload of a durable node's earlier boots.
+    pub resumed: u64,
+    /// Tells its payloads from those of other boots, if it is durable.
+    tag: Option<usize>,
+    pub has_read_all: bool,
     pub crashed: bool,
     pub end: Option<Result<(), Error>>,
 }
@@ -76,6 +87,17 @@ pub struct Life {
 impl Life {
     pub fn identity(&self) -> Identity {
         self.node.status().identity
+    }
+
+    /// Its last complete payload.
+    pub fn complete(&self) -> u64 {
+        self.node.shared().progress.borrow().complete.0
+    }
+
+    pub fn payload(&self, seq: Seq, plan: &Plan) -> Vec<u8> {
+        let mut payload = payload(self.identity().id, seq, plan.size);
+        payload.extend(self.tag.iter().flat_map(|tag| tag.to_be_bytes()));
+        payload
     }
 
     pub fn is_running(&self) -> bool {
@@ -90,6 +112,7 @@ pub struct Cluster {
     pub was_split: bool,
     paused: Vec<watch::Sender<bool>>,
     plans: Vec<Plan>,
+    drives: Vec<Rc<RefCell<Option<Drive>>>>,
     lives: Rc<RefCell<Vec<Life>>>,
     pub folder: TempDir,
 }
@@ -128,6 +151,7 @@ impl Cluster {
             .build();
         let lives = Rc::new(RefCell::new(Vec::new()));
         let paused: Vec<_> = plans.iter().map(|_| watch::Sender::new(false)).collect();
+        let mut drives = Vec::new();
         for (id, plan) in plans.iter().enumerate() {
             if plan.added {
                 crate::add_node(&folder, &addresses[id]).unwrap();
@@ -138,8 +162,11 @@ impl Cluster {
             config.record = Some(folder.path().join(format!("{id}.jsonl")));
             let (plan, lives, paused) = (plan.clone(), lives.clone(), paused[id].subscribe());
             let seed = 1000 * seed + id as u64;
+            let drive = (settings.storage == Storage::Disk).then(|| Drive::new(seed));
+            let drive = Rc::new(RefCell::new(drive));
+            drives.push(drive.clone());
             sim.host(host(id), move || {
-                let world = (wires, seed, paused.clone());
+                let world = (wires, seed, paused.clone(), drive.borrow().clone());
                 live(config.clone(), plan.clone(), world, lives.clone())
             });
         }
@@ -149,6 +176,7 @@ impl Cluster {
             was_split: false,
             paused,
             plans,
+            drives,
             lives,
             folder,
         }
@@ -207,13 +235,26 @@ impl Cluster {
                     let planned = cluster.plan(status.identity.id).messages;
                     let read_all = life.node.shared().backlog() == 0;
                     let up = status.phase == crate::Phase::Up;
-                    up && read_all && status.metrics.broadcasts_completed == planned
+                    up && read_all && life.complete() == planned
                 })
         });
         self.run_for(2 * self.settings.failure_timeout + ms(3000));
     }
 
+    pub fn drive(&self, id: usize) -> Option<Drive> {
+        self.drives[id].borrow().clone()
+    }
+
+    /// The disk of the node's next start.
+    pub fn set_drive(&mut self, id: usize, drive: Option<Drive>) {
+        self.drives[id].replace(drive);
+    }
+
     pub fn crash(&mut self, id: usize) {
+        self.drives[id]
+            .borrow_mut()
+            .iter_mut()
+            .for_each(Drive::cut_power);
         crashing(|| self.sim.crash(host(id)));
         for life in self.lives.borrow_mut().iter_mut() {
             life.crashed |= life.identity().id.index() == id && life.end.is_none();
@@ -280,7 +321,7 @@ async fn pausable(task: impl Future<Output = ()>, mut paused: watch::Receiver<bo
 async fn live(
     mut config: Config,
     plan: Plan,
-    (wires, seed, paused): (Wires, u64, watch::Receiver<bool>),
+    (wires, seed, paused, drive): (Wires, u64, watch::Receiver<bool>, Option<Drive>),
     lives: Rc<RefCell<Vec<Life>>>,
 ) -> turmoil::Result {
     let now = || turmoil::sim_elapsed().unwrap();
@@ -293,23 +334,31 @@ async fn live(
             config.listing.addresses[other] = format!("{}:1", host(other)).parse()?;
         }
     }
+    config.settings.storage = drive.as_ref().map_or(Storage::Memory, |_| Storage::Disk);
+    let store = drive.map(|drive| Opened::simulated(drive, plan.sync_time, &config));
+    let (is_durable, store) = (store.is_some(), store.transpose()?);
     let (node, mut events, task) =
-        crate::node::prepare(config, (Arc::new(network), Lock::default()), HEALER)?;
+        crate::node::prepare(config, (Arc::new(network), Lock::default(), store), HEALER)?;
     tokio::spawn(pausable(task, paused));
     let index = lives.borrow().len();
+    let resumed = node.shared().progress.borrow().complete.0;
     lives.borrow_mut().push(Life {
         node: node.clone(),
         events: Vec::new(),
         sent: Vec::new(),
         reached: Vec::new(),
+        resumed,
+        tag: is_durable.then_some(index),
+        has_read_all: false,
         crashed: false,
         end: None,
     });
     let (tickets, mut waiting) = tokio::sync::mpsc::unbounded_channel();
     let send = async {
-        for seq in (1..=plan.messages).map(Seq) {
+        for seq in (resumed + 1..=plan.messages).map(Seq) {
             let reach = plan.reach.unwrap_or_default();
-            let Ok(ticket) = node.submit(payload(id, seq, plan.size), reach).await else {
+            let payload = lives.borrow()[index].payload(seq, &plan);
+            let Ok(ticket) = node.submit(payload, reach).await else {
                 break;
             };
             assert_eq!(ticket.seq(), seq);
@@ -333,6 +382,7 @@ async fn live(
                 pause(plan.reading_time).await;
             }
         }
+        lives.borrow_mut()[index].has_read_all = true;
     };
     let watch = async {
         let end = node.stopped().await;

@@ -1,0 +1,69 @@
+//! Finds, creates and locks the store's file.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::path::Path;
+
+use redb::backends::FileBackend;
+
+use super::fault::{OrFault, Result, StoreFault};
+use super::guard::Guard;
+
+pub(super) const NAME: &str = "store.redb";
+
+/// The locked file. If there is none, `format` fills a draft, which takes the name once it is
+/// whole. So an empty or unfinished file is never a new store, but always a damaged one.
+pub(super) fn open(path: &Path, format: impl FnOnce(Guard) -> Result<()>) -> Result<FileBackend> {
+    if fs::symlink_metadata(path).is_err() {
+        create(path, format)?;
+    }
+    if !fs::metadata(path).or_fault()?.is_file() {
+        return Err(StoreFault::Foreign("it is not a regular file".into()));
+    }
+    let file = File::options().read(true).write(true).open(path);
+    lock(file.or_fault()?).map(FileBackend::new)
+}
+
+fn create(path: &Path, format: impl FnOnce(Guard) -> Result<()>) -> Result<()> {
+    let folder = path.parent().unwrap_or(Path::new(""));
+    fs::create_dir_all(folder).or_fault()?;
+    let draft = path.with_added_extension("new");
+    let mut options = File::options();
+    // Payloads travel encrypted, so they are not for every user of the host either.
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let file = options.read(true).write(true).create(true).open(&draft);
+    let file = lock(file.or_fault()?)?;
+    if path.exists() {
+        // Another node has made it since the first look.
+        return Err(StoreFault::Locked);
+    }
+    file.set_len(0).or_fault()?;
+    format(Guard::open(FileBackend::new(file.try_clone().or_fault()?)))?;
+    fs::rename(&draft, path).or_fault()?;
+    sync_folders(folder).or_fault()
+}
+
+/// Any folder on the way may be new. One that cannot be read was not made by this node.
+fn sync_folders(folder: &Path) -> io::Result<()> {
+    if cfg!(unix) {
+        let folder = std::path::absolute(folder.join("."))?;
+        File::open(&folder)?.sync_all()?;
+        for above in folder.ancestors().skip(1) {
+            let _ = File::open(above).and_then(|above| above.sync_all());
+        }
+    }
+    Ok(())
+}
+
+/// The operating system lets go of the lock however the process ends.
+fn lock(file: File) -> Result<File> {
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => Err(StoreFault::Locked),
+        Err(TryLockError::Error(cause)) => {
+            let cause = io::Error::new(cause.kind(), format!("it cannot be locked: {cause}"));
+            Err(cause).or_fault()
+        }
+    }
+}
