@@ -78,6 +78,10 @@ impl Files {
         self.folder.path().join(name)
     }
 
+    pub fn recording(&self, id: u64) -> PathBuf {
+        self.path(&format!("{id}.jsonl"))
+    }
+
     pub fn set(&self, setting: &str, value: u64) {
         let text = fs::read_to_string(self.path("cluster.toml")).unwrap();
         let line = text.lines().find(|line| line.starts_with(setting)).unwrap();
@@ -125,13 +129,9 @@ impl Busy {
         busy
     }
 
-    fn recording(&self, id: u64) -> PathBuf {
-        self.files.path(&format!("{id}.jsonl"))
-    }
-
     /// Starts a node. The command is the same every time.
     pub fn add(&mut self, id: u64) {
-        let recording = self.recording(id);
+        let recording = self.files.recording(id);
         let options = ["--events", "--record", recording.to_str().unwrap()];
         self.running.push(self.files.start(id, &options));
     }
@@ -239,7 +239,7 @@ impl Busy {
     fn validate(&self, options: &[&str]) -> Result<usize, String> {
         let mut conform = vcube();
         conform.args(["conform", "--format", "json"]).args(options);
-        let recordings = (0..self.n).map(|id| self.recording(id));
+        let recordings = (0..self.n).map(|id| self.files.recording(id));
         let output = conform
             .arg("--recording")
             .args(recordings)

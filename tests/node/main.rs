@@ -11,6 +11,7 @@ mod cluster;
 mod consumers;
 mod crashes;
 mod crowds;
+mod durable;
 mod files;
 mod healing;
 mod http;
