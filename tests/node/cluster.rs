@@ -108,6 +108,44 @@ impl Files {
         process.start_reading();
         process
     }
+
+    /// Waits until the recordings of `n` nodes show a run that has come to rest.
+    #[track_caller]
+    pub fn wait_for_rest(&self, n: u64, running: usize) {
+        // While the nodes run: once they have left, they count as crashed and are owed nothing.
+        // The last ACKs may still be on their way.
+        let mut reports = Vec::new();
+        crate::process::wait(|| {
+            let outcome = self.validate(n, &["--finished"]);
+            if let Err(report) = &outcome
+                && !reports.contains(report)
+            {
+                println!("{report}");
+                reports.push(report.clone());
+            }
+            outcome.is_ok_and(|live| live == running)
+        });
+    }
+
+    /// How many lives the recordings show to be live, or what is wrong with them.
+    pub fn validate(&self, n: u64, options: &[&str]) -> Result<usize, String> {
+        let mut conform = vcube();
+        conform.args(["conform", "--format", "json"]).args(options);
+        let recordings = (0..n).map(|id| self.recording(id));
+        let output = conform
+            .arg("--recording")
+            .args(recordings)
+            .output()
+            .unwrap();
+        let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap_or_default();
+        match output.status.success() && report["unmatched_receipts"] == 0 {
+            true => Ok(report["live"].as_u64().unwrap() as usize),
+            false => Err(format!(
+                "{report}{}",
+                String::from_utf8_lossy(&output.stderr)
+            )),
+        }
+    }
 }
 
 /// Nodes that record their steps, and that all broadcast whenever the test waits.
@@ -212,19 +250,7 @@ impl Busy {
         let fed = self.fed();
         let has_all = |node: &Process| fed.iter().all(|&(from, n)| node.output().last(from) == n);
         crate::process::wait(|| self.running.iter().all(has_all));
-        // While the nodes run: once they have left, they count as crashed and are owed nothing.
-        // The last ACKs may still be on their way.
-        let mut reports = Vec::new();
-        crate::process::wait(|| {
-            let outcome = self.validate(&["--finished"]);
-            if let Err(report) = &outcome
-                && !reports.contains(report)
-            {
-                println!("{report}");
-                reports.push(report.clone());
-            }
-            outcome.is_ok_and(|live| live == self.running.len())
-        });
+        self.files.wait_for_rest(self.n, self.running.len());
         self.running
             .iter()
             .for_each(|node| node.signal(Signal::SIGTERM));
@@ -232,26 +258,6 @@ impl Busy {
             assert_eq!(node.exit_code(), Some(0));
             node.assert_orderly();
         }
-        self.validate(&[]).unwrap();
-    }
-
-    /// How many lives the recordings show to be live, or what is wrong with them.
-    fn validate(&self, options: &[&str]) -> Result<usize, String> {
-        let mut conform = vcube();
-        conform.args(["conform", "--format", "json"]).args(options);
-        let recordings = (0..self.n).map(|id| self.files.recording(id));
-        let output = conform
-            .arg("--recording")
-            .args(recordings)
-            .output()
-            .unwrap();
-        let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap_or_default();
-        match output.status.success() && report["unmatched_receipts"] == 0 {
-            true => Ok(report["live"].as_u64().unwrap() as usize),
-            false => Err(format!(
-                "{report}{}",
-                String::from_utf8_lossy(&output.stderr)
-            )),
-        }
+        self.files.validate(self.n, &[]).unwrap();
     }
 }

@@ -194,7 +194,10 @@ impl Fleet {
             let has = |last: &Name| node.output().deliveries().any(|line| name(line) == *last);
             wait(|| lasts.iter().all(has) && self.status(node.id)["retained_bytes"] == 0);
         }
+        let n = self.ids().end;
+        self.files.wait_for_rest(n, n as usize);
         self.stop(self.ids(), SIGTERM);
+        self.files.validate(n, &[]).unwrap();
         let mut payloads = BTreeMap::new();
         for id in self.ids() {
             let mut streams = BTreeMap::new();

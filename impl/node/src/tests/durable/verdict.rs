@@ -84,6 +84,7 @@ impl Cluster {
             assert_eq!(self.retained(id), 0, "at node {id}");
         }
         self.judge_payloads();
+        self.judge_recordings();
     }
 
     /// A name stands for one payload everywhere, and an acknowledged payload keeps its name.
