@@ -64,6 +64,8 @@ pub struct Fleet {
     pub running: BTreeMap<u64, Process>,
     pub files: Files,
     pub options: Vec<&'static str>,
+    /// Whether the recordings must be a run of the model, which has no copies of a disk.
+    pub is_modelled: bool,
     printed: Vec<Printed>,
     pub acknowledged: Vec<(Name, String)>,
     sent: u64,
@@ -75,6 +77,7 @@ impl Fleet {
             running: BTreeMap::new(),
             files,
             options: Vec::new(),
+            is_modelled: true,
             printed: vec![Printed::default(); n],
             acknowledged: Vec::new(),
             sent: 0,
@@ -195,9 +198,13 @@ impl Fleet {
             wait(|| lasts.iter().all(has) && self.status(node.id)["retained_bytes"] == 0);
         }
         let n = self.ids().end;
-        self.files.wait_for_rest(n, n as usize);
+        if self.is_modelled {
+            self.files.wait_for_rest(n, n as usize);
+        }
         self.stop(self.ids(), SIGTERM);
-        self.files.validate(n, &[]).unwrap();
+        if self.is_modelled {
+            self.files.validate(n, &[]).unwrap();
+        }
         let mut payloads = BTreeMap::new();
         for id in self.ids() {
             let mut streams = BTreeMap::new();

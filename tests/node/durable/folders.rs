@@ -80,6 +80,7 @@ fn a_locked_foreign_or_damaged_store_is_refused_and_left_as_it_is() {
 #[test]
 fn a_copy_or_an_old_copy_is_turned_away_and_a_lost_folder_is_a_new_life() {
     let mut fleet = Fleet::started(on_disk(3), 3);
+    fleet.is_modelled = false;
     fleet.traffic(1, "all");
     fleet.stop([1], SIGTERM);
     let (file, copy) = (store(&fleet.files, 1), fleet.files.path("copy"));
@@ -104,6 +105,8 @@ fn a_copy_or_an_old_copy_is_turned_away_and_a_lost_folder_is_a_new_life() {
 
     fleet.stop([1], SIGKILL);
     fs::write(&file, old).unwrap();
+    // Being turned away once does not make it current.
+    refusal(&mut fleet.files.command(1), 2);
     let log = refusal(&mut fleet.files.command(1), 2);
     assert!(
         log.contains("an old copy") && log.contains(file.to_str().unwrap()),
