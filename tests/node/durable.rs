@@ -3,5 +3,6 @@
 mod cursors;
 mod fleet;
 mod folders;
+mod keys;
 mod library;
 mod outages;

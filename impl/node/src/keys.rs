@@ -2,7 +2,8 @@
 //!
 //! A key is looked up and recorded under one lock, in the step that gives its payload a position.
 //! So of any number of concurrent tries exactly one sends, and a try that is given up leaves either
-//! a queued payload with its key, or nothing.
+//! a queued payload with its key, or nothing. A durable node stores a key in the same commit as its
+//! payload, so a crash too leaves both or neither.
 
 use std::collections::{HashMap, VecDeque};
 
@@ -12,10 +13,11 @@ use vcube_proto::{BatchSeq, Seq};
 
 use crate::queues::lock;
 use crate::reach::Request;
-use crate::{Error, Node, Reach, Ticket};
+use crate::store::{LABELS, Label};
+use crate::{Error, Node, Reach, Standing, Ticket};
 
 /// How many of the latest keys a node remembers.
-pub(crate) const KEYS: usize = 100_000;
+const KEYS: usize = LABELS as usize;
 
 /// Half of a SHA-256, so that an entry's size depends on neither key nor payload.
 type Digest = [u8; 16];
@@ -34,6 +36,17 @@ impl Fingerprint {
             *whole.as_ref().first_chunk().expect("it has 32 bytes")
         });
         Self { key, payload }
+    }
+
+    /// What the store keeps. This is a part of its format.
+    fn to_record(self) -> Bytes {
+        [self.key, self.payload].concat().into()
+    }
+
+    fn from_record(record: &[u8]) -> Option<Self> {
+        let (&key, payload) = record.split_first_chunk()?;
+        let payload = payload.try_into().ok()?;
+        Some(Self { key, payload })
     }
 }
 
@@ -56,10 +69,24 @@ pub(crate) struct Keys {
     early: Vec<(Seq, Request)>,
     /// Repeats of complete payloads, which the engine has yet to take.
     due: Vec<(BatchSeq, Request)>,
+    /// The last position among the keys of earlier boots.
+    restored: Seq,
     stopped: bool,
 }
 
 impl Keys {
+    /// The keys that earlier boots have stored.
+    pub fn restore(labels: Vec<Label>) -> Self {
+        let mut keys = Self::default();
+        for Label { seq, batch, record } in labels {
+            if let Some(fingerprint) = Fingerprint::from_record(&record) {
+                keys.insert(fingerprint, seq, Some(batch));
+                keys.restored = seq;
+            }
+        }
+        keys
+    }
+
     fn index(&self, seq: Seq) -> Option<usize> {
         (self.known.binary_search_by_key(&seq, |known| known.seq)).ok()
     }
@@ -146,7 +173,8 @@ impl Node {
         if let Some(repeat) = self.repeat(&mut lock(&shared.keys), fingerprint, reach)? {
             return Ok(repeat);
         }
-        let (request, mut ticket) = self.request(reach)?;
+        let (mut request, mut ticket) = self.request(reach)?;
+        request.label = shared.journal.is_some().then(|| fingerprint.to_record());
         let room = shared.reserve(&payload).await;
         let mut keys = lock(&shared.keys);
         if let Some(repeat) = self.repeat(&mut keys, fingerprint, reach)? {
@@ -173,11 +201,31 @@ impl Node {
         if let Some((_, reached)) = known.answer.filter(|answer| answer.0 == reach) {
             return Ok(Some(Submission::Answered(known.seq, reached)));
         }
-        let (request, mut ticket) = self.request(reach)?;
+        let (request, mut ticket) = self.request(match known.seq <= keys.restored {
+            true => self.with_required_majority(reach),
+            false => reach,
+        })?;
         ticket.seq = known.seq;
         keys.wait(known.seq, known.batch, request);
         self.shared().wake.notify_one();
         Ok(Some(Submission::Repeat(ticket)))
+    }
+
+    /// A payload of an earlier boot counts as complete, even if it never got a majority that is
+    /// required. An answer must not claim that it did.
+    fn with_required_majority(&self, reach: Reach) -> Reach {
+        let shared = self.shared();
+        let ids = &lock(&shared.published).members;
+        let n = ids
+            .iter()
+            .filter(|id| id.standing == Standing::Member)
+            .count();
+        match reach {
+            Reach::Nodes(few) if shared.settings.require_majority && few <= n / 2 => {
+                Reach::Majority
+            }
+            _ => reach,
+        }
     }
 
     /// Notes the answer to a ticket from [`submit_once`](Self::submit_once), for its repeats.
@@ -204,6 +252,22 @@ mod tests {
         let found = [2, 3, last].map(|seq| keys.find(fingerprint(seq)).map(|known| known.seq));
         assert_eq!(found, [None, Some(Seq(3)), Some(Seq(last))]);
         assert_eq!([keys.positions.len(), keys.known.len()], [KEYS; 2]);
+    }
+
+    #[test]
+    fn a_record_is_the_first_halves_of_two_sha256_digests() {
+        // The test vectors of FIPS 180 for "abc" and for no bytes.
+        let halves = [
+            0xba7816bf_8f01cfea_414140de_5dae2223_u128,
+            0xe3b0c442_98fc1c14_9afbf4c8_996fb924,
+        ];
+        let (fingerprint, record) = (Fingerprint::new(b"abc", b""), halves.map(u128::to_be_bytes));
+        assert_eq!(fingerprint.to_record(), record.concat());
+        assert_eq!(
+            Fingerprint::from_record(&record.concat()),
+            Some(fingerprint)
+        );
+        assert_eq!(Fingerprint::from_record(&record[0]), None);
     }
 
     #[test]

@@ -182,6 +182,7 @@ impl Queues {
         journal: Option<Journal>,
     ) -> (Self, mpsc::UnboundedReceiver<Entry>) {
         let (events, entries) = mpsc::unbounded_channel();
+        let labels = journal.as_ref().map(Journal::take_labels);
         let shared = Shared {
             counters: Arc::default(),
             journal,
@@ -201,7 +202,7 @@ impl Queues {
             wake: Notify::new(),
             taken: Counter::default(),
             readers: Mutex::default(),
-            keys: Mutex::default(),
+            keys: Mutex::new(Keys::restore(labels.unwrap_or_default())),
             outbox: Mutex::default(),
             room: Semaphore::new(settings.queue_bytes),
             backlog: AtomicUsize::new(0),

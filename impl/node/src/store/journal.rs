@@ -110,7 +110,6 @@ impl Journal {
     }
 
     /// The labels that earlier boots stored, oldest first. Only the first call gets them.
-    #[allow(dead_code)]
     pub fn take_labels(&self) -> Vec<Label> {
         std::mem::take(&mut lock(&self.0.labels))
     }
