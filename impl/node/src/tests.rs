@@ -1,5 +1,6 @@
 //! Whole nodes under test: on a simulated network, and against a scripted peer on loopback.
 
+mod bad_peers;
 mod dialling;
 pub(crate) mod disk;
 mod durable;
@@ -7,6 +8,7 @@ mod faults;
 mod flow;
 mod handshake;
 mod healing;
+mod members;
 mod network;
 mod simulation;
 mod startup;

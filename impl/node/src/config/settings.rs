@@ -6,8 +6,12 @@ use serde::{Deserialize, Deserializer, de};
 use vcube_proto::healing::{self, OnGap};
 use vcube_proto::{Guarantee, node};
 
-use crate::MAX_PAYLOAD;
 use crate::wire::MAX_BATCH;
+use crate::{MAX_NODES, MAX_PAYLOAD};
+
+/// A peer with more than this to fetch is left out of the trees, since a new message would queue
+/// behind its backlog. A link of 10 Mbit/s carries this much in a fifth of a second.
+const LAG_BYTES: usize = 256 << 10;
 
 /// Where a node keeps its identity and its messages.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -101,6 +105,7 @@ impl Settings {
         let mut core = healing::Config::default();
         (core.retain_bytes, core.on_gap) = (self.retain_bytes, self.on_gap);
         core.durable = self.storage == Storage::Disk;
+        (core.max_ids, core.lag_bytes, core.brief_haves) = (MAX_NODES as u32, LAG_BYTES, true);
         let broadcast = &mut core.broadcast;
         broadcast.guarantee = self.guarantee;
         broadcast.max_payload_bytes = MAX_PAYLOAD;

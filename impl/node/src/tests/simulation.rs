@@ -186,6 +186,11 @@ impl Cluster {
         self.lives.borrow()
     }
 
+    /// The node reads it at its next start or reload.
+    pub fn hand_file(&self, id: usize) {
+        copy_file(&self.folder, id);
+    }
+
     pub fn size(&self) -> usize {
         self.plans.len()
     }

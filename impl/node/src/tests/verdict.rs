@@ -67,12 +67,6 @@ impl Cluster {
 
     /// Checks every guarantee, on a run that has settled.
     pub fn judge(&self) {
-        self.judge_deliveries();
-        self.judge_recordings();
-    }
-
-    /// Checks what the applications saw.
-    pub fn judge_deliveries(&self) {
         let lives = self.lives();
         let delivered: Vec<_> = lives.iter().map(|life| self.delivered(life)).collect();
         let running = || {
@@ -114,6 +108,7 @@ impl Cluster {
             }
         }
         self.judge_reach();
+        self.judge_recordings();
         let mut latest = BTreeMap::new();
         for life in lives.iter().filter(|life| life.joined_at().is_some()) {
             let me = life.identity();
