@@ -35,6 +35,17 @@ jobs:
       - run: rustup toolchain install 1.95 --profile minimal --no-self-update
       - run: rustup run 1.95 .ci/semver
 
+  upgrade:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v6
+        with:
+          # It builds the released commit.
+          fetch-depth: 0
+      - run: rustup toolchain install 1.95 --profile minimal --no-self-update
+      - run: rustup run 1.95 .ci/upgrade
+
   windows:
     runs-on: windows-latest
     timeout-minutes: 60

@@ -25,4 +25,5 @@ mod proxies;
 mod readers;
 mod restarts;
 mod supervisors;
+mod upgrade;
 mod upkeep;
