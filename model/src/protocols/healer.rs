@@ -12,11 +12,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 pub(crate) use automaton::Healers;
 pub use step::{Input, Outcome};
+pub(crate) use stream::Stream;
 
 use super::Rules;
 use crate::terms::healing::{Envelope, Have, Holders, Packet, by_id};
 use crate::terms::{Id, Identity, MessageId, Roster, Seq, Witness};
-use stream::Stream;
+
 use tree::Event;
 
 /// What a process knows apart from its streams.

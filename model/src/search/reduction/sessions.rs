@@ -8,11 +8,16 @@
 //! knowledge alone the search keeps one, and at a gap it tries both verdicts. Comparisons that
 //! bring nothing but knowledge are left until the run has nothing else to do.
 //!
+//! The same goes for one change of [members], at the price of some more answers to try.
+//!
 //! The search audits both rules. If a fact fails, or a violation rests on a verdict that
 //! it made up, the graph is abandoned for the unreduced one.
 
 mod audit;
+mod members;
 mod spent;
+#[cfg(test)]
+mod tests;
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -25,7 +30,7 @@ use crate::protocols::Rules;
 use crate::protocols::healer::{Healer, Healers};
 use crate::search::space::Space;
 use crate::terms::healing::Packet;
-use crate::terms::{Action, Property};
+use crate::terms::{Action, Id, Property, Seq};
 use crate::worlds::sessions::{self, Edge, Step, System};
 use crate::worlds::{Interner, Snapshot, SnapshotId, Wire, World};
 use audit::Auditor;
@@ -36,6 +41,8 @@ const SPENT_BUDGET: u64 = 10_000;
 pub(crate) struct Reduced {
     system: System,
     auditor: Arc<Auditor>,
+    /// Whether who has what is ignored although the members change.
+    has_change: bool,
     /// Snapshots and packets as they would be with no word of who has what.
     snapshot_classes: Interner<Snapshot<Healer>, ()>,
     packet_classes: Interner<Packet, ()>,
@@ -84,6 +91,8 @@ pub(crate) enum Move {
     Step(Step),
     /// A step that abandons streams, with a verdict for each as bits.
     Abandon(Step, u32),
+    /// A step before which a process is made to hold the stream stable up to a message.
+    Believe(Step, Id, Seq),
     /// All the comparisons that are left, none of which brings more than knowledge.
     Settle,
 }
@@ -96,11 +105,13 @@ impl Reduced {
             doubt: Default::default(),
             checks: Default::default(),
         });
+        let has_change = members::applies(&rules);
         let mut system = System::new(Healers, rules, &tracked);
         system.table.shared = Some(auditor.clone());
         Self {
             system,
             auditor,
+            has_change,
             snapshot_classes: Interner::new(),
             packet_classes: Interner::new(),
         }
@@ -194,6 +205,10 @@ impl Reduced {
                 state.is_overruled |= full.snapshot(id) != overruled;
                 full.set_snapshot(id, overruled);
             }
+            Move::Believe(step, id, stable) => {
+                state.is_overruled |= self.persuade(full, id, stable);
+                take(full, step);
+            }
             Move::Settle => {
                 state.is_settled = true;
                 while let Some(step) = self.owed_gossip(full).filter(|_| !full.runaway) {
@@ -230,6 +245,9 @@ impl Reduced {
                     it
                 }
             });
+        }
+        if self.has_change {
+            self.audit_stable(full);
         }
         if full.offence(Property::HonestReach).is_some() {
             let reason = "a process overstates what another has";
@@ -275,6 +293,12 @@ impl Space for Reduced {
             if self.is_gossip(full, step) {
                 has_gossip = true;
                 return;
+            }
+            if self.has_change
+                && let Some((id, beliefs)) = self.beliefs(full, step)
+            {
+                let beliefs = [Seq(0)].into_iter().chain(beliefs);
+                return moves.extend(beliefs.map(|stable| Move::Believe(step, id, stable)));
             }
             match judges_gaps.then(|| self.edge(full, step).0.notes.abandoned.len()) {
                 None | Some(0) => moves.push(Move::Step(step)),

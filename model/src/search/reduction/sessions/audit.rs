@@ -3,8 +3,9 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::members;
 use crate::protocols::Rules;
-use crate::protocols::healer::{Healer, Input, Outcome};
+use crate::protocols::healer::{Healer, Input, Outcome, Stream};
 use crate::search::{Dropped, Reduction};
 use crate::terms::healing::{Envelope, Packet, Span, Summary, by_id};
 use crate::terms::{Id, Identity, Seq};
@@ -47,12 +48,14 @@ impl Overseer for Auditor {
 
 /// Whether the search ignores who has what of `source`'s stream. It does if no process can restart
 /// once that life has started, so that none starts the stream late or outlives its own word.
-/// It never does if the members change, as a process that is not counted may ask for what is trimmed,
-/// nor with disks and a limit, as who has what then decides what a source evicts.
+/// It never does with disks and a limit, as who has what then decides what a source evicts. If the
+/// members change, it does only where [`members`] applies.
 pub(super) fn is_ignored(rules: &Rules, source: Identity) -> bool {
     let it = &rules.instance;
+    if it.joins + it.retirements > 0 {
+        return members::applies(rules);
+    }
     source.incarnation.0 == u64::from(it.recoveries)
-        && it.joins + it.retirements == 0
         && (it.recoveries + it.reboots == 0 || it.retain.is_none())
 }
 
@@ -68,7 +71,15 @@ pub(super) fn ignorant(rules: &Rules, healer: &Healer) -> Healer {
         if is_ignored(rules, source) {
             let own = stream.holders[me];
             stream.holders.fill(Span::default());
-            (stream.holders[me], stream.stable, stream.kept_after) = (own, Seq(0), own.after);
+            (stream.holders[me], stream.stable, stream.kept_after) = match members::applies(rules) {
+                // What a refusal has said to be stable decides how a retired process gives up.
+                true => {
+                    let refused = stream.fetch.as_ref().and_then(|fetch| fetch.resume);
+                    let gap = refused.max(stream.abandoned).unwrap_or_default();
+                    (own, stream.stable.min(gap), Seq(0))
+                }
+                false => (own, Seq(0), own.after),
+            };
             stream.keep_to_limit(rules, &healer.local);
         }
         !stream.is_blank(rules)
@@ -91,7 +102,13 @@ pub(super) fn ignorant_packet(rules: &Rules, packet: &Packet) -> Packet {
             holders,
             ..
         } if is_ignored(rules, after.source) => {
-            (*stable, *kept_after) = (Seq(0), after.seq.max(*kept_after));
+            let is_trimmed = members::applies(rules) && *kept_after > after.seq;
+            *stable = if is_trimmed {
+                *stable.min(kept_after)
+            } else {
+                Seq(0)
+            };
+            *kept_after = after.seq.max(*kept_after);
             holders.fill(Span::default());
         }
         Packet::Have(have) => {
@@ -145,9 +162,17 @@ fn step(
         if let Packet::Fetch { after } = *packet {
             let stream = before.streams.0.get(&after.source);
             is_spent = is_ignored(rules, after.source)
-                && stream.is_some_and(|stream| after.seq < stream.stable);
+                && stream.is_some_and(|stream| {
+                    after.seq < stream.stable
+                        || members::applies(rules) && after.seq < stream.kept_after
+                });
         }
-        told = Some(std::mem::replace(packet, ignorant_packet(rules, packet)));
+        // The search tries every start of a backlog, so a baseline is taken as it is.
+        let is_baseline = matches!(packet, Packet::Have(_)) && !before.has_baseline();
+        told = Some(match is_baseline && members::applies(rules) {
+            true => packet.clone(),
+            false => std::mem::replace(packet, ignorant_packet(rules, packet)),
+        });
     }
     let says_what_it_knows = |sent: &Envelope| is_faithful(after, &sent.packet);
     if !is_honest(rules, before, told.as_ref(), after)
@@ -155,12 +180,20 @@ fn step(
     {
         return Err(format!("{me} makes up knowledge of who has what"));
     }
+    if members::applies(rules) && !heeds_lives(before, told.as_ref(), after, outcome) {
+        return Err(format!(
+            "{me} parts who has what from the lives that it is about"
+        ));
+    }
     let mut replayed = ignorant(rules, before);
     let repeated = replayed.handle(rules, &input);
     let abandoned: Vec<_> = outcome.abandoned.iter().map(|m| m.source).collect();
     let ends = [after, &replayed].map(|end| {
         let mut end = ignorant(rules, end);
-        if !abandoned.is_empty() && is_ignored(rules, Identity::founder(Id(0))) {
+        if !abandoned.is_empty()
+            && !members::applies(rules)
+            && is_ignored(rules, Identity::founder(Id(0)))
+        {
             overrule(before, &mut end, &abandoned, 0);
         }
         end
@@ -178,7 +211,9 @@ fn step(
 /// The same for the HAVE that `sender` has for `peer`.
 fn have(rules: &Rules, sender: &Healer, peer: Id, said: &Packet) -> Result<(), String> {
     let (me, repeated) = (sender.identity(), ignorant(rules, sender).have(peer));
-    if !is_faithful(sender, said) {
+    if !is_faithful(sender, said)
+        || members::applies(rules) && !is_fair_baseline(sender, peer, said)
+    {
         Err(format!("{me} makes up knowledge of who has what"))
     } else if ignorant_packet(rules, said) != ignorant_packet(rules, &Packet::Have(repeated)) {
         Err(format!(
@@ -187,6 +222,33 @@ fn have(rules: &Rules, sender: &Healer, peer: Id, said: &Packet) -> Result<(), S
     } else {
         Ok(())
     }
+}
+
+/// Whether the step forgets no life, meets each that it is told of, and passes on all that it knows.
+fn heeds_lives(before: &Healer, told: Option<&Packet>, after: &Healer, outcome: &Outcome) -> bool {
+    let rosters = told
+        .and_then(Packet::lives)
+        .into_iter()
+        .chain([&before.local.lives]);
+    let mut lives = rosters.flat_map(|roster| roster.restarted());
+    let mut sent = outcome.sent.iter().filter_map(|it| it.packet.lives());
+    lives.all(|life| after.life_of(life.id) >= life) && sent.all(|it| *it == after.local.lives)
+}
+
+/// Whether a HAVE has its sender's lives, ends each stream no earlier than the sender's position, and
+/// starts it no later than what the other members are known to have.
+fn is_fair_baseline(sender: &Healer, peer: Id, said: &Packet) -> bool {
+    let Packet::Have(have) = said else {
+        return true;
+    };
+    let is_fair = |(&source, stream): (_, &Stream)| {
+        let summary = have.streams.iter().find(|it| it.source == source);
+        let (start, end) = summary.map_or((Seq(0), Seq(0)), |it| (it.start, it.end));
+        let others = by_id(&stream.holders).filter(|&(j, _)| j != peer && sender.is_member(j));
+        let least = others.map(|(_, span)| span.through).min();
+        end >= sender.position(source) && Some(start) <= least.max(Some(stream.kept_after))
+    };
+    have.lives == sender.local.lives && sender.streams.0.iter().all(is_fair)
 }
 
 /// Whether `packet` calls no more stable than its sender holds to be.
@@ -224,7 +286,8 @@ fn is_honest(rules: &Rules, before: &Healer, packet: Option<&Packet>, after: &He
             let joined = rows.fold(Span::default(), |all, row| all.join(row[j.index()]));
             j == me.id || span.join(joined) == joined
         });
-        let least = stream.holders.iter().map(|span| span.through).min();
+        let counted = by_id(&stream.holders).filter(|&(j, _)| after.is_member(j));
+        let least = counted.map(|(_, span)| span.through).min();
         let stable = (old.map(|old| old.stable).max(least)).max(Some(told_stable));
         let own = stream.holders[me.id.index()];
         let limit = rules.instance.retain.map_or(u64::MAX, u64::from);

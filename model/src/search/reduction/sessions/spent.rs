@@ -4,7 +4,8 @@
 //! but for the ACK of a TREE. The same goes for a repeated TREE that is acknowledged on receipt, and
 //! for a FETCH whose sender has gone past it. An answer that is sent early can still arrive late, or
 //! be lost. A TREE is spent only on unordered channels, and where what its ACK says of who has what
-//! is ignored.
+//! is ignored. Its ACK may also bring news of a join or a retirement, but the receiver can hear that
+//! at any moment anyway, from the joiner or the operator. An ACK that has such news is not spent.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -35,6 +36,7 @@ impl Reduced {
             Packet::Ack { message, .. } => {
                 is_ignored(&self.system.table.rules, message.source)
                     && is_past(wire.to().id, message)
+                    && (!self.has_change || self.is_idle(member, wire))
             }
             Packet::Tree { message, .. } => {
                 !self.system.fifo
