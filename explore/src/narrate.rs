@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use itertools::Itertools;
 use vcube_model::healing::Healer;
 use vcube_model::{
-    Action, Body, Effects, Id, Identity, Model, Parent, Process, Seq, State, Status, Wait,
+    Action, Body, Effects, Id, Identity, MessageId, Model, Parent, Process, Seq, State, Status,
+    Wait,
 };
 
 use crate::breach::Breach;
@@ -19,11 +20,14 @@ pub enum Life {
     Up,
     Joining,
     Crashed,
+    /// It has yet to join, and has never run.
+    Vacant,
 }
 
 impl Life {
     pub fn of(model: &Model, state: &State, id: Id) -> Self {
         match model.process(state, id) {
+            _ if model.is_vacant(state, id) => Self::Vacant,
             _ if !model.status(state, id).is_up() => Self::Crashed,
             _ if model.instance().handler.is_some() => Self::Up,
             Some(process) if !process.has_joined(model.rules()) => Self::Joining,
@@ -92,14 +96,35 @@ fn healing_summary(
         let kept: Vec<_> = new.retained().collect();
         let dropped = old.retained().filter(|m| !kept.contains(m)).join(", ");
         let lives = model.topology().ids().map(|j| new.life_of(j));
-        let met = lives
+        let (retired, met): (Vec<_>, Vec<_>) = lives
             .filter(|&life| life != old.life_of(life.id))
-            .join(", ");
-        let is_cut_short = matches!(action, Action::Cut(..) | Action::Lose(..));
+            .partition(|life| life.is_retired());
+        let met = met.iter().join(", ");
+        let is_cut_short = matches!(
+            action,
+            Action::Cut(..) | Action::Lose(..) | Action::Reboot(_) | Action::Retire(..)
+        );
         let given_up = is_cut_short.then(|| abandoned(old.waits(), &new.waits()));
         parts.splice(0..0, given_up.flatten());
         parts.extend((!met.is_empty()).then(|| format!("learns of {met}")));
-        parts.extend((!dropped.is_empty()).then(|| format!("lets go of {dropped}")));
+        if !matches!(action, Action::Retire(..)) {
+            parts.extend(
+                retired
+                    .iter()
+                    .map(|it| format!("learns that {} is retired", it.id)),
+            );
+        }
+        if matches!(action, Action::Reboot(_)) {
+            let stored =
+                (!kept.is_empty()).then(|| format!("still has {}", ranges(&kept).join(", ")));
+            parts.extend(["loses every peer".to_owned()].into_iter().chain(stored));
+        }
+        let verb = if matches!(action, Action::Reboot(_)) {
+            "forgets"
+        } else {
+            "lets go of"
+        };
+        parts.extend((!dropped.is_empty()).then(|| format!("{verb} {dropped}")));
         let events = [
             (
                 new.has_baseline() && !old.has_baseline(),
@@ -169,6 +194,16 @@ pub fn summary(
         parts.push("has now joined".to_owned());
     }
     parts.iter().filter(|part| !part.is_empty()).join("; ")
+}
+
+/// Sorted messages, with `0:1-9` for more than three in a row.
+pub fn ranges(messages: &[MessageId]) -> Vec<String> {
+    let runs = messages.chunk_by(|a, b| a.source == b.source && a.seq.0 + 1 == b.seq.0);
+    let spell = |run: &[MessageId]| match run {
+        [first, _, _, .., last] => vec![format!("{first}-{}", last.seq.0)],
+        few => few.iter().map(MessageId::to_string).collect(),
+    };
+    runs.flat_map(spell).collect()
 }
 
 fn abandoned(old: Vec<Wait>, kept: &[Wait]) -> Option<String> {

@@ -167,6 +167,12 @@ pub enum Cause {
     /// It was sent before a restart, and a later packet has overtaken it on a FIFO channel.
     Restart,
     Cut,
+    /// Its session broke when this process rebooted.
+    Reboot(Identity),
+    /// Its session broke earlier, by a cut or a reboot.
+    Break,
+    /// One of its ends is retired, and the other knows.
+    Retirement(Id),
     Drop,
 }
 
@@ -198,12 +204,23 @@ pub fn losses(
     }
     let merged = (given.into_iter().sorted()).merge_join_by(kept.into_iter().sorted(), Ord::cmp);
     let loss = |parcel: Parcel| {
+        let shuns = |&[at, id]: &[Id; 2]| {
+            (model.healer(after, at)).is_some_and(|it| it.life_of(id).is_retired())
+        };
+        let (from, to) = (parcel.from.id, parcel.to.id);
+        let retired = [[from, to], [to, from]].into_iter().find(shuns);
         let cause = match parcel.dead_end(model, after) {
             _ if matches!(action, Action::Drop(_)) => Cause::Drop,
             Some(end) if model.has_stopped(after, end.id) => Cause::Stop(end.id),
             Some(end) => Cause::Crash(end),
             None if parcel.is_old => Cause::Restart,
-            None => Cause::Cut,
+            None => match (action, retired) {
+                (_, Some([_, id])) => Cause::Retirement(id),
+                (&Action::Reboot(who), _) => Cause::Reboot(who),
+                (Action::Cut(..), _) => Cause::Cut,
+                _ if model.instance().reboots > 0 => Cause::Break,
+                _ => Cause::Cut,
+            },
         };
         Loss { parcel, cause }
     };
@@ -236,6 +253,9 @@ pub fn in_words(losses: &[Loss], actor: Option<Identity>, labels: &Labels) -> St
             Cause::Stop(id) => format!("{names} {verb} lost, as {id} has stopped"),
             Cause::Restart => format!("{names}, sent before a restart, {verb} overtaken and lost"),
             Cause::Cut => format!("{names} {verb} lost to the cut"),
+            Cause::Reboot(who) => format!("{names} {verb} lost to the reboot of {who}"),
+            Cause::Break => format!("{names} {verb} lost with the session"),
+            Cause::Retirement(id) => format!("{names} {verb} lost, as {id} is retired"),
             // The step's own sentence names it.
             Cause::Drop => return None,
         })

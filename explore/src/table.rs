@@ -5,17 +5,19 @@ use vcube_model::healing::Healer;
 use vcube_model::user::Json;
 use vcube_model::{Id, Identity, MessageId, Model, Process, State};
 
-use crate::narrate::{Life, awaited, identity, waits};
+use crate::narrate::{Life, awaited, identity, ranges, waits};
 use crate::parcel::Parcel;
 use crate::run::Run;
 use crate::user::{Labels, Value, timer_name};
 
-const HEADINGS: [&str; 11] = [
+const HEADINGS: [&str; 13] = [
     "id",
     "status",
     "delivered",
     "suspects",
     "knows of",
+    "counts out",
+    "sidelines",
     "waits for",
     "owes ACK",
     "tests",
@@ -121,15 +123,20 @@ fn row(model: &Model, state: &State, id: Id, tested: &[Id]) -> Row {
     let status = match Life::of(model, state, id) {
         Life::Crashed if model.has_stopped(state, id) => "stopped",
         Life::Crashed => "crashed",
+        Life::Vacant => "vacant",
         Life::Joining => "joining",
         Life::Up if model.is_waiting(state, id) => "waiting",
         Life::Up => "up",
     };
+    let retired = model.is_retired(state, id).then_some("retired");
+    let healer = || model.healer(state, id).into_iter();
+    let ids = || model.topology().ids();
+    let is_out = |j| healer().any(|it| !it.is_member(j));
     let view = model.view(state, id).unwrap_or_default();
     let believed = |up: bool| {
         let news = view
             .changed()
-            .filter(move |&(j, status)| j != id && status.is_up() == up);
+            .filter(move |&(j, status)| j != id && !is_out(j) && status.is_up() == up);
         news.map(|(id, status)| {
             let incarnation = status.incarnation();
             Identity { id, incarnation }.to_string()
@@ -144,23 +151,24 @@ fn row(model: &Model, state: &State, id: Id, tested: &[Id]) -> Row {
                 false => j.to_string(),
             });
     let instance = model.instance();
-    let is_only_message =
-        instance.sources.len() == 1 && instance.messages == 1 && instance.recoveries == 0;
+    let has_newcomers = instance.recoveries + instance.joins > 0;
+    let is_only_message = instance.sources.len() == 1 && instance.messages == 1 && !has_newcomers;
     let concerning = |message: MessageId, who: String| match is_only_message {
         true => who,
         false => format!("{who} on {message}"),
     };
     let waits = waits(model, state, id).into_iter();
-    let healer = || model.healer(state, id).into_iter();
     let fetches = healer().flat_map(Healer::fetches);
     let owed = process.into_iter().flat_map(Process::owed);
     let owed = owed.chain(healer().flat_map(Healer::owed));
     [
         cell([identity(model, state, id)]),
-        cell([status]),
+        cell([status].into_iter().chain(retired)),
         messages(model.delivered(state, id).iter().copied()),
         cell(believed(false).chain(misled)),
         cell(believed(true)),
+        cell(ids().filter(|&j| is_out(j))),
+        cell(ids().filter(|&j| healer().any(|it| it.is_sidelined(j)))),
         cell(waits.map(|wait| concerning(wait.message, awaited(&wait)))),
         cell(owed.map(|(message, parent)| concerning(message, parent.to_string()))),
         cell(tested),
@@ -170,14 +178,8 @@ fn row(model: &Model, state: &State, id: Id, tested: &[Id]) -> Row {
     ]
 }
 
-/// Sorted messages, with `0:1-9` for more than three in a row.
 fn messages(messages: impl Iterator<Item = MessageId>) -> Vec<String> {
-    let messages = messages.collect_vec();
-    let runs = messages.chunk_by(|a, b| a.source == b.source && a.seq.0 + 1 == b.seq.0);
-    cell(runs.flat_map(|run| match run {
-        [first, _, _, .., last] => vec![format!("{first}-{}", last.seq.0)],
-        few => few.iter().map(MessageId::to_string).collect(),
-    }))
+    cell(ranges(&messages.collect_vec()))
 }
 
 fn cell(items: impl IntoIterator<Item: ToString>) -> Vec<String> {

@@ -77,6 +77,33 @@ fn a_restart_shows_its_incarnation_its_join_and_packets_for_its_old_self() {
 }
 
 #[test]
+fn a_reboot_shows_what_it_loses_and_what_it_keeps() {
+    let svg = draw(&json_file(saved("reboot")), &[]);
+    assert_shows(&svg, &["reboots", "lost with its session"]);
+    let words = texts(&svg).join(" ");
+    assert_has(&words, "is lost to the reboot of 1");
+    assert_has(&words, "still has 0:1");
+}
+
+#[test]
+fn a_vacant_id_is_not_drawn_as_crashed_or_suspected() {
+    let instance = json!({"protocol": "best-effort", "n": 3, "joins": 1, "retirements": 1});
+    let ending = |steps: &[&str]| {
+        draw(
+            &json!({"version": 3, "instance": instance, "steps": steps}),
+            &[],
+        )
+    };
+    let svg = ending(&["0 broadcasts"]);
+    assert_shows(&svg, &["vacant"]);
+    assert_eq!((count(&svg, "crashed"), count(&svg, "news")), (0, 0));
+    let svg = ending(&["0 broadcasts", "2 joins", "1 retires 0"]);
+    assert_shows(&svg, &["is added", "retired"]);
+    assert_has(&texts(&svg).join(" "), "is lost, as 0 is retired");
+    assert_eq!(count(&svg, "void"), 0);
+}
+
+#[test]
 fn the_detector_shows_who_is_behind_and_who_learns_in_each_round() {
     let instance = json!({"protocol": "detector", "n": 4});
     let trace =

@@ -120,6 +120,9 @@ pub fn for_processes<'a>(run: &Run, picture: &'a Canvas) -> Legend<'a> {
         detector(&mut legend, instance.recoveries > 0);
         return legend;
     }
+    legend.add("void", "vacant", |canvas| {
+        canvas.circle(CENTRE, 9.0, "void")
+    });
     legend.add("joining", "joining", |canvas| {
         canvas.circle(CENTRE, 6.0, "up");
         canvas.circle(CENTRE, 10.0, "joining");
@@ -171,6 +174,10 @@ pub fn for_sequence<'a>(run: &Run, picture: &'a Canvas) -> Legend<'a> {
     legend.add("restart", "restarts", |canvas| {
         Event::Restarts.draw(canvas, at(14.0, CENTRE.y), "i#1")
     });
+    legend.add("join", "is added", |canvas| {
+        Event::Joins.draw(canvas, at(14.0, CENTRE.y), "i#1")
+    });
+    legend.event("reboot", "reboots", Event::Reboots);
     legend.add("joining", "joining", |canvas| {
         canvas.line(at(4.0, 1.0), at(4.0, 21.0), "joining")
     });
@@ -182,13 +189,15 @@ pub fn for_sequence<'a>(run: &Run, picture: &'a Canvas) -> Legend<'a> {
         canvas.reach(at(9.0, 0.0));
     });
     legend.add("die", "chooses", |canvas| die(canvas, CENTRE, "1"));
-    legend.add("disk", "writes to disk", |canvas| disk(canvas, CENTRE));
+    let is_ours = run.model().instance().handler.is_none();
+    if !is_ours {
+        legend.add("disk", "writes to disk", |canvas| disk(canvas, CENTRE));
+    }
     legend.add("fork", "duplicated", |canvas| fork(canvas, CENTRE));
     legend.add("loop", "can repeat for ever", |canvas| {
         lap(canvas, 4.0, 4.0, 21.0)
     });
     legend.event("unanswered", "has no answer", Event::Fails);
-    let is_ours = run.model().instance().handler.is_none();
     legend.arrow(if is_ours { "TREE" } else { "packet" }, Arrow::Tree);
     legend.arrow("ACK", Arrow::Ack);
     legend.add(IN_FLIGHT, "in flight", |canvas| {

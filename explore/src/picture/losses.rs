@@ -17,16 +17,18 @@ const MAX_DRAWN: usize = 6;
 pub enum Mark {
     Crash,
     Cut,
+    Break,
     Drop,
 }
 
 impl Mark {
-    pub const ALL: [Self; 3] = [Self::Crash, Self::Cut, Self::Drop];
+    pub const ALL: [Self; 4] = [Self::Crash, Self::Cut, Self::Break, Self::Drop];
 
     pub fn of(cause: Cause) -> Self {
         match cause {
             Cause::Crash(_) | Cause::Stop(_) | Cause::Restart => Self::Crash,
             Cause::Cut => Self::Cut,
+            Cause::Reboot(_) | Cause::Break | Cause::Retirement(_) => Self::Break,
             Cause::Drop => Self::Drop,
         }
     }
@@ -36,6 +38,7 @@ impl Mark {
         match self {
             Self::Crash => "lost to a crash",
             Self::Cut => "lost to a cut",
+            Self::Break => "lost with its session",
             Self::Drop => "dropped",
         }
     }
@@ -46,7 +49,7 @@ impl Mark {
         canvas.note(self.meaning());
         match self {
             Self::Crash => cross(canvas, line.to, 4.0),
-            Self::Cut => slashes(canvas, line.to, line.heading()),
+            Self::Cut | Self::Break => slashes(canvas, line.to, line.heading()),
             Self::Drop => {
                 canvas.circle(line.to, 5.5, "dropped");
                 canvas.line(line.to + at(-4.0, 4.0), line.to + at(4.0, -4.0), "dropped");

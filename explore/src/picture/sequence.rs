@@ -211,7 +211,7 @@ impl<'a> Diagram<'a> {
         }
     }
 
-    /// A lifeline breaks off at a crash, and is dashed from a restart until the join is complete.
+    /// A lifeline breaks off at a crash, and is dashed from a new life's start until the join is complete.
     fn lifelines(&mut self) {
         let (bottom, heights) = (self.bottom(), self.heights());
         for y in [8.0, bottom + 12.0] {
@@ -231,11 +231,14 @@ impl<'a> Diagram<'a> {
                 let class = match step.life?.1 {
                     Life::Up => Some("life"),
                     Life::Joining => Some("joining"),
-                    Life::Crashed => None,
+                    Life::Crashed | Life::Vacant => None,
                 };
                 Some((y, class))
             });
-            let lives = [(HEADER - 6.0, Some("life"))].into_iter().chain(lives);
+            let is_founder = id.0 < self.run.model().instance().founders();
+            let lives = [(HEADER - 6.0, is_founder.then_some("life"))]
+                .into_iter()
+                .chain(lives);
             stretches(&mut self.canvas, x, armed.flatten(), bottom);
             stretches(&mut self.canvas, x, lives, bottom);
         }
@@ -259,11 +262,14 @@ impl<'a> Diagram<'a> {
                 Action::Timer(..) => Event::Fires,
                 _ if step.life == Some((actor.id, Life::Crashed)) => Event::Crashes,
                 Action::Restart(_) => Event::Restarts,
+                Action::Join(_) => Event::Joins,
+                Action::Reboot(_) => Event::Reboots,
+                Action::Retire(..) => Event::Learns,
                 _ if step.effects.delivered.is_empty() => Event::Handles,
                 _ => Event::Delivers,
             };
             let label = match event {
-                Event::Restarts => actor.to_string(),
+                Event::Restarts | Event::Joins => actor.to_string(),
                 _ => actor.id.to_string(),
             };
             let centre = at(self.x(actor.id), y);

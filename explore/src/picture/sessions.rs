@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use itertools::Itertools;
+use vcube_model::healing::Healer;
 use vcube_model::{Action, Id, MessageId};
 
 use super::canvas::{Canvas, Curve, Point, at};
@@ -34,6 +35,7 @@ pub fn tie(canvas: &mut Canvas, step: &Step, centre: Point, x: impl Fn(Id) -> f6
             canvas.curve(towards(peer.id), "broken");
         }
         Action::Cut(_, peer) | Action::Lose(_, peer) => broken(canvas, towards(peer.id)),
+        Action::Retire(_, id) => broken(canvas, towards(id)),
         Action::Open(_, peer) => opened(canvas, towards(peer.id)),
         Action::Compare(_, peer) => {
             let line = Curve::straight(at(x(peer.id), centre.y), centre);
@@ -47,7 +49,10 @@ pub fn tie(canvas: &mut Canvas, step: &Step, centre: Point, x: impl Fn(Id) -> f6
 pub fn edges(run: &Run, message: MessageId, layout: &mut Layout) -> Canvas {
     let (model, state, mut canvas) = (run.model(), run.state(), Canvas::default());
     let has_lost = |&(i, j): &(Id, Id)| {
-        model.status(state, j).is_up() && model.healer(state, i).is_some_and(|it| it.is_lost(j))
+        // An id that it takes for vacant has had no session.
+        let has_lost =
+            |it: &Healer| it.is_lost(j) && (it.is_member(j) || it.life_of(j).is_retired());
+        model.status(state, j).is_up() && model.healer(state, i).is_some_and(has_lost)
     };
     let lost = run.ids().cartesian_product(run.ids()).filter(has_lost);
     for (i, j) in BTreeSet::from_iter(lost.map(|(i, j)| (i.min(j), i.max(j)))) {

@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 use vcube_model::healing::Packet;
-use vcube_model::{Body, Id, Identity};
+use vcube_model::{Body, Id, Identity, View};
 
 use super::canvas::{Canvas, Curve, Font, Point, at};
 use crate::narrate::{Life, identity};
@@ -27,6 +27,8 @@ pub const DOUBTFUL: &str = "doubtful";
 #[derive(Clone, Copy, Default)]
 pub struct Node {
     pub crashed: bool,
+    pub vacant: bool,
+    pub retired: bool,
     pub delivered: bool,
     pub joining: bool,
     /// How many live processes believe that the id is down.
@@ -40,16 +42,25 @@ impl Node {
     /// Every process in the last state of `run`, with nothing delivered.
     pub fn all(run: &Run) -> Vec<(Identity, Self)> {
         let (model, state) = (run.model(), run.state());
-        let views: Vec<_> = run.ids().filter_map(|id| model.view(state, id)).collect();
+        let views: Vec<_> = run
+            .ids()
+            .filter_map(|id| Some((id, model.view(state, id)?)))
+            .collect();
         let actor = run.steps().last().and_then(Step::process);
         let misled = run.ids().flat_map(|id| model.suspects(state, id)).counts();
         let node = |id: Id| {
             let misled = misled.get(&id).copied().unwrap_or_default();
+            let (life, retired) = (Life::of(model, state, id), model.is_retired(state, id));
+            // To count an id out is not to suspect it.
+            let counts = |&at: &Id| model.healer(state, at).is_none_or(|it| it.is_member(id));
+            let suspects = |(at, view): &&(Id, View)| counts(at) && !view.status(id).is_up();
             let node = Self {
-                crashed: !model.status(state, id).is_up(),
+                crashed: life == Life::Crashed,
+                vacant: life == Life::Vacant,
+                retired,
                 delivered: false,
-                joining: Life::of(model, state, id) == Life::Joining,
-                suspected_by: views.iter().filter(|view| !view.status(id).is_up()).count() + misled,
+                joining: life == Life::Joining,
+                suspected_by: views.iter().filter(suspects).count() + misled,
                 is_wronged: misled > 0 && model.status(state, id).is_up(),
                 took_last_step: actor == Some(id),
             };
@@ -65,6 +76,9 @@ impl Node {
             cross(canvas, centre, RADIUS * 0.9);
             canvas.circle(centre, 9.0, "inverse");
             "mid bold halo"
+        } else if self.vacant {
+            canvas.circle(centre, RADIUS, "void");
+            "mid aside"
         } else if self.delivered {
             canvas.circle(centre, RADIUS, "delivered");
             "mid bold inverse"
@@ -73,6 +87,13 @@ impl Node {
             "mid bold"
         };
         canvas.text(centre, label, Font(size, class));
+        if self.retired {
+            canvas.text(
+                centre + at(0.0, RADIUS + 8.0),
+                "retired",
+                Font(9.0, "mid bold alarm halo"),
+            );
+        }
         if self.joining {
             canvas.circle(centre, RADIUS + 4.0, "joining");
         }
@@ -243,6 +264,9 @@ pub enum Event {
     Fires,
     Crashes,
     Restarts,
+    /// A vacant id starts.
+    Joins,
+    Reboots,
     /// The handler has no answer.
     Fails,
 }
@@ -272,8 +296,17 @@ impl Event {
                 canvas.polygon(&corners.map(|it| centre + it * EVENT), "unanswered");
                 font.1 = "mid bold inverse";
             }
-            Self::Restarts => {
-                canvas.note("restart");
+            Self::Reboots => {
+                canvas.note("reboot");
+                canvas.rectangle(centre, at(2.0, 2.0) * EVENT, 3.0, "disk");
+                canvas.rectangle(centre, at(1.5, 1.5) * EVENT, 2.0, "disk");
+            }
+            Self::Restarts | Self::Joins => {
+                canvas.note(if matches!(self, Self::Joins) {
+                    "join"
+                } else {
+                    "restart"
+                });
                 canvas.rectangle(centre, at(font.width(label) + 10.0, 18.0), 3.0, "up")
             }
         }

@@ -88,7 +88,7 @@ impl Model {
         sessions.is_some_and(|(world, state)| world.local(state, id).snapshot.record.gaps().stopped)
     }
 
-    /// Whether `id` has yet to join.
+    /// Whether `id` is one of the instance's added ids, and has yet to start.
     pub fn is_vacant(&self, state: &State, id: Id) -> bool {
         let sessions = self.as_sessions(state);
         sessions.is_some_and(|(world, state)| world.vacant(state).contains(id))
