@@ -25,8 +25,9 @@ fn the_default_suite_is_built_in() {
 #[test]
 fn the_default_suite_shows_every_property_failing_and_uses_every_fault_and_witness() {
     let suite = read("specs/default.toml");
-    // The others apply only to a user's handler, which the default suite cannot run.
-    let ours = Property::ALL.iter().filter(|&&p| p < Property::Assertion);
+    // These apply only to a user's handler, which the default suite cannot run.
+    let theirs = Property::Assertion..=Property::TotalOrder;
+    let ours = Property::ALL.iter().filter(|&p| !theirs.contains(p));
     let properties = ours.map(|p| format!(" {p} = \"violated\""));
     let faults = Fault::ALL.iter().map(|f| format!("fault = \"{f}\""));
     let witnesses = Witness::ALL.iter().map(|w| format!("\"{w}\""));

@@ -7,7 +7,7 @@ use vcube_model::{Action, Fault, Id, Instance, Model, Property, State, Trace, Ve
 use crate::{check_with, run, violated};
 
 /// An instance from its fields in JSON. It is best-effort and has no crash, unless they say so.
-fn parsed(fields: &str) -> Instance {
+pub fn parsed(fields: &str) -> Instance {
     let mut all = serde_json::json!({"protocol": "best-effort", "crashes": 0});
     let given: serde_json::Map<_, _> = serde_json::from_str(&format!("{{{fields}}}")).unwrap();
     all.as_object_mut().unwrap().extend(given);
@@ -15,7 +15,7 @@ fn parsed(fields: &str) -> Instance {
 }
 
 /// The state after these steps, which semicolons separate.
-fn after(model: &Model, sentences: &str) -> State {
+pub fn after(model: &Model, sentences: &str) -> State {
     sentences
         .split(';')
         .fold(model.initial(), |state, sentence| {
@@ -24,7 +24,7 @@ fn after(model: &Model, sentences: &str) -> State {
         })
 }
 
-fn at_rest(model: &Model, mut state: State) -> State {
+pub fn at_rest(model: &Model, mut state: State) -> State {
     while let Some(owed) = model.owed(&state) {
         state = model.apply(&state, &owed).unwrap();
     }

@@ -1,10 +1,12 @@
 //! Tests of the model through its public interface.
 
+mod disks;
 mod faults;
 mod findings;
 mod healing;
 mod input;
 mod layout;
+mod members;
 mod mutants;
 mod search;
 mod timed;
