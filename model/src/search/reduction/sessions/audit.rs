@@ -226,6 +226,8 @@ fn have(rules: &Rules, sender: &Healer, peer: Id, said: &Packet) -> Result<(), S
 
 /// Whether the step forgets no life, meets each that it is told of, and passes on all that it knows.
 fn heeds_lives(before: &Healer, told: Option<&Packet>, after: &Healer, outcome: &Outcome) -> bool {
+    // A REFUSAL that is no longer awaited is ignored whole.
+    let told = told.filter(|_| after != before);
     let rosters = told
         .and_then(Packet::lives)
         .into_iter()
