@@ -32,7 +32,8 @@ pub use terms::{
 };
 pub use worlds::{Model, State};
 
-/// Broadcast over sessions that can break: the model of an [`Instance`] with cuts.
+/// Broadcast over sessions that can break: the model of an [`Instance`] that
+/// [heals](Instance::heals).
 ///
 /// A [`Healer`](healing::Healer) is one process. It spreads each message with the unchanged handlers
 /// of a [`Process`], to which a lost peer is a crashed one for as long as it is lost. Around them it

@@ -108,6 +108,19 @@ fn a_retirement_can_hide_a_newcomer() {
     assert!(model.delivered(&state, Id(2)).is_empty());
 }
 
+/// Only the source has heard of 2#1, and then forgets. So what it had promised 2#1 is trimmed.
+#[test]
+fn a_restart_can_hide_an_added_id() {
+    let model = model(r#""n":3,"joins":1,"crashes":1,"recoveries":1,"cuts":1"#);
+    let steps = "0 is cut off from 1;1 loses 0;2 joins;0 opens a session with 2#1;\
+        2#1 compares positions with 0;2#1 announces;0 receives TREE;2#1 receives ACK;\
+        0 opens a session with 1;1 opens a session with 0;0 broadcasts;1 receives TREE;0 crashes;\
+        2#1 loses 0;0 restarts;1 opens a session with 0#1;0#1 compares positions with 1;\
+        1 compares positions with 0#1";
+    let state = at_rest(&model, after(&model, steps));
+    assert_eq!(broken(&model, &state), [Convergence, NoLoss]);
+}
+
 #[test]
 fn a_sidelined_peer_is_replaced_as_a_child_and_fetches_what_it_misses() {
     let model = model(r#""n":4,"sidelines":1"#);

@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashSet;
 
-use super::{Dropped, Reduced};
+use super::{Dropped, Move, Reduced};
 use crate::protocols::Rules;
 use crate::search::space::Space;
-use crate::terms::{Instance, Protocol};
-use crate::worlds::sessions;
+use crate::terms::{Id, Instance, Protocol};
+use crate::worlds::sessions::{self, Step};
 
 type Bounds = fn(&mut Instance);
 
@@ -33,17 +33,16 @@ fn situations<S: Space>(
     situations
 }
 
-/// How many situations of the full graph the reduced one lacks, once `adjust` has had it. The audit
-/// sees every step of both, and this also gives what it doubts.
-fn missed(n: u32, set: Bounds, adjust: fn(&mut Reduced)) -> (usize, Option<Dropped>) {
+/// How many situations of the full graph the reduced one lacks, and what the audit doubts, having
+/// seen every step of both.
+fn missed(n: u32, set: Bounds) -> (usize, Option<Dropped>) {
     let mut instance = Instance::new(Protocol::Reliable, n);
     instance.crashes = 0;
     set(&mut instance);
-    let mut reduced = Reduced::new(
+    let reduced = Reduced::new(
         Rules::new(&instance).unwrap(),
         &instance.default_properties(),
     );
-    adjust(&mut reduced);
     let kept = situations(&reduced, &reduced, |state| &state.full);
     let all = situations(&reduced, &reduced.system, |state| state);
     assert!(all.len() > 1, "{instance}");
@@ -69,17 +68,37 @@ fn every_situation_is_kept_with_reboots_members_and_sidelines() {
         (3, |it| (it.sidelines, it.crashes) = (1, 1)),
     ];
     for (place, (n, set)) in cases.into_iter().enumerate() {
-        assert_eq!(missed(n, set, |_| ()), (0, None), "case {place}");
+        assert_eq!(missed(n, set), (0, None), "case {place}");
     }
 }
 
+/// 2 knows only that it has 0:1 itself. It could have heard that 0 has it too, and no longer counts 1.
 #[test]
-fn a_search_that_tried_only_one_belief_would_miss_situations() {
-    let cases: [(u32, Bounds); 3] = [
-        (2, |it| (it.joins, it.messages) = (1, 3)),
-        (3, |it| it.joins = 1),
-        (3, |it| it.retirements = 1),
-    ];
-    let misses = |&(n, set): &(u32, Bounds)| missed(n, set, |it| it.has_change = false).0 > 0;
-    assert!(cases.iter().any(misses));
+fn a_retired_process_is_both_served_and_refused() {
+    let mut instance = Instance::new(Protocol::BestEffort, 3);
+    instance.retirements = 1;
+    let reduced = Reduced::new(Rules::new(&instance).unwrap(), &[]);
+    let take = |state, step| reduced.after(&state, Move::Step(step));
+    let state = take(reduced.initial(), Step::Broadcast(Id(0)));
+    let tree = state.full.wires().find(|it| it.to().id == Id(2)).unwrap();
+    let asked = take(
+        take(state, Step::Receive(tree)),
+        Step::Compare(Id(1), Id(2)),
+    );
+    let answers = |state| {
+        let mut moves = Vec::new();
+        reduced.moves(&state, &mut moves);
+        moves.retain(|it| matches!(it, Move::Believe(..)));
+        let answer = |chosen| {
+            let next = reduced.after(&state, chosen).full;
+            let wire = next
+                .wires()
+                .find(|it| (it.from().id, it.to().id) == (Id(2), Id(1)));
+            reduced.system.table.body(wire.unwrap()).to_string()
+        };
+        Vec::from_iter(moves.into_iter().map(answer))
+    };
+    assert!(answers(asked.clone()).is_empty());
+    let retired = take(asked, Step::Retire(Id(0), Id(1)));
+    assert_eq!(answers(retired), ["DATA 0:1", "REFUSAL 0:1"]);
 }
