@@ -196,6 +196,10 @@ impl Sessions {
                 new.map(|new| new.then_some(packet))
             }
         };
+        // No earlier boot has used this session's number, unless the store has forgotten that boot.
+        if outcome.is_err() && self.reboot == Some(Reboot::Unconfirmed) {
+            return Err(Stop::StaleStore(id));
+        }
         Ok(outcome.unwrap_or_else(|mistake| {
             self.suspect(id, Suspicion::Broke(mistake.into()));
             None

@@ -152,6 +152,14 @@ fn an_old_copy_of_the_store_is_found_out_before_it_broadcasts() {
 }
 
 #[test]
+fn an_old_copy_is_found_out_by_a_peer_that_is_still_in_a_later_boots_session() {
+    let mut node = rebooted(durable(|_| ()), |_| ());
+    node.accept(founder(1), |it| it.session = 1);
+    node.frames(1, [Frame::Receipt(40)]);
+    assert_eq!(node.stop(), Some((0, Stop::StaleStore(ProcessId(1)))));
+}
+
+#[test]
 fn a_copy_of_a_peer_that_still_answers_is_turned_away() {
     let mut node = Node::running(3, &[1, 2], |_| ());
     for wait in [0, 1500] {
