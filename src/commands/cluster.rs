@@ -89,20 +89,22 @@ const RELOAD: &str = "Give every node the new cluster file, and send it SIGHUP o
 
 fn add(Add { dir, address }: &Add) -> Outcome {
     let id = vcube_node::add_node(dir, address).map_err(|error| failure(&error))?;
-    let (file, mut stdout) = (cluster_file(dir), io::stdout());
-    writeln!(stdout, "Added node {id} at {address} to {file}.\n{RELOAD}")?;
-    writeln!(
-        stdout,
-        "Then start the new node, which also needs the CA's certificate, node-{id}.pem and node-{id}.key:"
-    )?;
-    writeln!(stdout, "  vcube node --config {file} --id {id}")?;
+    let file = cluster_file(dir);
+    // In one write, or `head -1` could make a change that was made look like one that failed.
+    let advice = format!(
+        "Added node {id} at {address} to {file}.\n{RELOAD}\n\
+         Then start the new node, which also needs the CA's certificate, node-{id}.pem and \
+         node-{id}.key:\n  vcube node --config {file} --id {id}\n"
+    );
+    io::stdout().write_all(advice.as_bytes())?;
     Ok(Exit::Success)
 }
 
 fn retire(Retire { dir, id }: &Retire) -> Outcome {
     vcube_node::retire_node(dir, ProcessId(*id)).map_err(|error| failure(&error))?;
     let file = cluster_file(dir);
-    writeln!(io::stdout(), "Retired node {id} in {file}.\n{RELOAD}")?;
+    let advice = format!("Retired node {id} in {file}.\n{RELOAD}\n");
+    io::stdout().write_all(advice.as_bytes())?;
     Ok(Exit::Success)
 }
 

@@ -112,6 +112,18 @@ impl Tls {
         Ok(self.current().connector.connect(name, stream).await?.into())
     }
 
+    /// As a node that speaks only wire version 2 connects.
+    #[cfg(test)]
+    pub async fn connect_without_alpn<S>(&self, peer: ProcessId, stream: S) -> TlsStream<S>
+    where
+        S: AsyncRead + AsyncWrite + Unpin,
+    {
+        let name = server_name(&self.0.files.cluster, peer).unwrap();
+        let connector = &self.current().connector;
+        let connecting = connector.with_alpn(Vec::new()).connect(name, stream);
+        connecting.await.unwrap().into()
+    }
+
     /// Succeeds if the other end has a certificate from our CA. [`Self::verify`] says whose.
     pub async fn accept<S>(&self, stream: S) -> io::Result<TlsStream<S>>
     where

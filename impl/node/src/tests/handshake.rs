@@ -13,7 +13,8 @@ use vcube_proto::node::{Admission, Frame, Greeting, HEALER, Life, Nonce, Report,
 use crate::lock::Lock;
 use crate::wire::{Decoder, Preamble, Version, encode};
 use crate::{
-    Address, Config, Event, Events, Guarantee, Identity, Node, Phase, ProcessId, Settings,
+    Address, Config, Event, Events, Guarantee, Identity, Incarnation, Node, Phase, ProcessId,
+    Settings,
 };
 
 const TERMS: Preamble = Preamble {
@@ -43,8 +44,12 @@ fn unmet(id: u32) -> Life {
 }
 
 fn opening(preamble: Preamble, claimed: u32) -> Vec<u8> {
+    opening_of(preamble, founder(claimed))
+}
+
+fn opening_of(preamble: Preamble, from: Identity) -> Vec<u8> {
     let greeting = Greeting {
-        from: founder(claimed),
+        from,
         nonce: Nonce::MIN,
         stage: Stage::Forming,
         epoch: 1,
@@ -128,6 +133,21 @@ impl Rig {
         Ok(Script(stream))
     }
 
+    /// Connects as a node 1 that speaks only version 2, and gives the version that it is answered in.
+    async fn connect_as_old(&self) -> (Script, u8) {
+        let config = Config::load(self.folder.path().join("cluster.toml"), ProcessId(1)).unwrap();
+        let socket = TcpStream::connect(self.addresses[0].to_string()).await;
+        let mut stream = config
+            .tls
+            .connect_without_alpn(ProcessId(0), socket.unwrap())
+            .await;
+        stream.write_all(&of_version(2)).await.unwrap();
+        stream.flush().await.unwrap();
+        let mut preamble = [0; Preamble::SIZE];
+        stream.read_exact(&mut preamble).await.unwrap();
+        (Script(stream), preamble[5])
+    }
+
     /// Plays nodes 1 and 2 until the node is up.
     async fn form(&self) -> (Script, Script) {
         let one = self
@@ -178,6 +198,36 @@ async fn a_wrong_id_version_or_cluster_is_refused_with_no_effect() {
             .iter()
             .all(|member| member.connected && !member.down)
     );
+}
+
+#[tokio::test]
+async fn a_peer_of_version_2_is_spoken_to_until_the_cluster_grows_and_never_hears_of_that() {
+    let rig = Rig::new().await;
+    let (mut old, version) = rig.connect_as_old().await;
+    assert_eq!(version, 2);
+    let _two = rig
+        .connect(&rig.folder, 2, &opening(TERMS, 2))
+        .await
+        .unwrap();
+    rig.node.joined().await.unwrap();
+
+    // The node's own file does not list the newcomer.
+    let id = crate::add_node(&rig.folder, &"new.test:1".parse().unwrap()).unwrap();
+    let greeting = opening_of(TERMS, Identity::new(id, Incarnation(1)));
+    let _new = rig.connect(&rig.folder, id.0, &greeting).await.unwrap();
+    let mut decoder = Decoder::default();
+    while let Ok(1..) = old.0.read_buf(decoder.buffer()).await {}
+    while let Some(frame) = decoder.next_frame().unwrap() {
+        assert!(
+            !format!("{frame:?}").contains(&format!("{id:?}")),
+            "{frame:?}"
+        );
+    }
+    assert!(rig.node.status().members[id.index()].connected);
+
+    let (mut old, version) = rig.connect_as_old().await;
+    assert_eq!(version, 3);
+    assert!(!matches!(old.0.read(&mut [0]).await, Ok(1)));
 }
 
 #[tokio::test]

@@ -5,7 +5,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::network::Wires;
 use super::simulation::{Cluster, Link, Plan, ms, seeds, steady};
-use crate::{Error, Event, Fence, ProcessId, Reach, Settings, Standing};
+use crate::{Error, Event, Fence, ProcessId, Reach, Settings, Standing, Storage};
 
 /// The founders, which wait for `reach`, and one more node for each of `starts`.
 fn plans(founders: usize, starts: &[u64], reach: Reach) -> Vec<Plan> {
@@ -18,7 +18,12 @@ fn plans(founders: usize, starts: &[u64], reach: Reach) -> Vec<Plan> {
 }
 
 fn running(seed: u64, plans: Vec<Plan>, require_majority: bool) -> Cluster {
+    running_on(Storage::Memory, seed, plans, require_majority)
+}
+
+fn running_on(storage: Storage, seed: u64, plans: Vec<Plan>, require_majority: bool) -> Cluster {
     let settings = Settings {
+        storage,
         failure_timeout: ms(1000),
         refusal_timeout: ms(seed % 2 * 400),
         require_majority,
@@ -122,6 +127,61 @@ fn members_change_amid_cuts_and_restarts() {
         cluster.assert_at_rest(&[retired]);
         let end = cluster.life(retired).end.clone();
         assert!(matches!(end, Some(Err(Error::Retired { .. }))), "{end:?}");
+    }
+}
+
+#[test]
+fn with_disks_no_crash_during_a_change_of_members_costs_a_message() {
+    for seed in seeds(4) {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let mut plans = plans(4, &[random.random_range(1000..2500)], Reach::All);
+        (plans.iter_mut()).for_each(|plan| plan.sync_time = ms(4 + 12 * (seed % 4)));
+        let mut cluster = running_on(Storage::Disk, seed, plans, false);
+        cluster.crash(3);
+        cluster.retire(3);
+        // The others have only their stores to remind them of both changes.
+        cluster.hand_file(0);
+        for id in [0, 1, 4, 2, 0] {
+            cluster.run_for(ms(random.random_range(200..1200)));
+            cluster.crash(id);
+            cluster.run_for(ms(random.random_range(0..1500)));
+            cluster.restart(id);
+        }
+        cluster.settle();
+        let members = [0, 1, 2, 4];
+        for id in members {
+            let (life, had) = (cluster.life(id), cluster.had(id));
+            assert!(life.is_running(), "node {id}: {:?}", life.end);
+            let status = life.node.status();
+            assert_eq!(status.members[3].standing, Standing::Retired);
+            assert_eq!(status.retained_bytes, 0, "node {id}");
+            for source in members.map(|other| cluster.life(other)) {
+                let end = had.get(&source.identity()).map(|range| range.end);
+                assert_eq!(end, Some(source.complete() + 1), "node {id} has {had:?}");
+            }
+        }
+        cluster.assert_every_wait_has_ended();
+        cluster.judge_recordings();
+    }
+}
+
+#[test]
+fn a_minority_starts_again_once_the_lost_majority_is_retired() {
+    for storage in [Storage::Memory, Storage::Disk] {
+        let mut cluster = running_on(storage, 0, plans(5, &[], Reach::Majority), true);
+        (2..5).for_each(|id| cluster.crash(id));
+        cluster.run_until("the minority stops", |cluster| {
+            (0..2).all(|id| cluster.life(id).end.is_some())
+        });
+        (2..5).for_each(|id| cluster.retire(id));
+        for id in 0..2 {
+            cluster.hand_file(id);
+            cluster.restart(id);
+        }
+        cluster.settle();
+        for id in 0..2 {
+            assert_eq!(cluster.life(id).reached.last().unwrap().1, 2);
+        }
     }
 }
 
