@@ -10,7 +10,7 @@ use crate::nats::{self, Nats};
 
 const ROUNDS: usize = 3;
 /// A difference of a few per cent takes more rounds to show.
-const CLOSE_ROUNDS: usize = 9;
+const CLOSE_ROUNDS: usize = 7;
 const WARM_UP: Duration = Duration::from_millis(300);
 const FLOOD_TIME: Duration = Duration::from_secs(3);
 const REQUEST_TIME: Duration = Duration::from_secs(1);
