@@ -1,7 +1,30 @@
-//! Standard streams that wait, even if the parent has left them non-blocking, as Node.js does.
+//! The standard streams, with errors that name them, and with waits.
 
 use std::io::{self, Read, Write};
 
+/// Stdout, whose errors say so. A bare "no space left" reads as if it were about some file.
+pub struct Stdout;
+
+pub fn on_stdout(cause: io::Error) -> io::Error {
+    io::Error::new(cause.kind(), format!("cannot write to stdout: {cause}"))
+}
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        io::stdout().write(bytes).map_err(on_stdout)
+    }
+
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        io::stdout().write_all(bytes).map_err(on_stdout)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stdout().flush().map_err(on_stdout)
+    }
+}
+
+/// A stream that waits, even if the parent has left it non-blocking, as Node.js does.
+///
 /// The mode belongs to the open file, which the parent shares, so it is waited out and not changed.
 pub struct Blocking<S>(pub S);
 

@@ -4,7 +4,7 @@ mod failure;
 mod text;
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -16,6 +16,7 @@ use crate::exec::ProgramArgs;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::progress::{ProgressLine, cancel_on_signal};
 use crate::saving::TraceFolder;
+use crate::stdio::Stdout;
 
 /// How long a search that has found a violation runs before it says how to stop it.
 const HINT_AFTER: Duration = Duration::from_secs(2);
@@ -86,7 +87,7 @@ pub fn run(args: Args) -> Outcome {
     let mut commands = Commands::new();
     let saved = folder.save_report(&report, |name, command| _ = commands.insert(name, command));
     let explore = |name: &str| commands.get(name).cloned();
-    let mut stdout = io::stdout().lock();
+    let mut stdout = Stdout;
     match args.format {
         Format::Text => text::write(&mut stdout, &start, &report, &commands)?,
         Format::Json => stdout.write_all(report.to_json(explore).as_bytes())?,

@@ -1,12 +1,13 @@
 //! `vcube cluster`: creates the files that a cluster needs, and changes its members.
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use vcube_node::{Address, ConfigError, Guarantee, MAX_NODES, ProcessId, Storage};
 
 use crate::exit::{Exit, Failure, Outcome};
+use crate::stdio::Stdout;
 
 const DEFAULT_PORT: u16 = 7400;
 
@@ -96,7 +97,7 @@ fn add(Add { dir, address }: &Add) -> Outcome {
          Then start the new node, which also needs the CA's certificate, node-{id}.pem and \
          node-{id}.key:\n  vcube node --config {file} --id {id}\n"
     );
-    io::stdout().write_all(advice.as_bytes())?;
+    Stdout.write_all(advice.as_bytes())?;
     Ok(Exit::Success)
 }
 
@@ -104,7 +105,7 @@ fn retire(Retire { dir, id }: &Retire) -> Outcome {
     vcube_node::retire_node(dir, ProcessId(*id)).map_err(|error| failure(&error))?;
     let file = cluster_file(dir);
     let advice = format!("Retired node {id} in {file}.\n{RELOAD}\n");
-    io::stdout().write_all(advice.as_bytes())?;
+    Stdout.write_all(advice.as_bytes())?;
     Ok(Exit::Success)
 }
 
@@ -125,7 +126,7 @@ fn init(init: Init) -> Outcome {
     let file = vcube_node::init_cluster_with_storage(&init.dir, &addresses, guarantee, storage);
     let file = file.map_err(|error| failure(&error))?;
     let file = vcube_text::printable(&file.to_string_lossy());
-    let mut stdout = io::stdout();
+    let mut stdout = Stdout;
     writeln!(stdout, "Wrote {file}, a CA, and keys for {} nodes.", init.n)?;
     writeln!(stdout, "Start each node, from 0 to {}, with:", init.n - 1)?;
     writeln!(stdout, "  vcube node --config {file} --id 0")?;

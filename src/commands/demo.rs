@@ -11,6 +11,7 @@ use itertools::Itertools;
 use self::local::{LocalCluster, Sighting};
 use super::node::Signals;
 use crate::exit::{Exit, Failure, Outcome};
+use crate::stdio::Stdout;
 
 /// How many messages node 0 sends, and how far apart. The kill comes halfway.
 const MESSAGES: u64 = 40;
@@ -40,7 +41,7 @@ pub fn run(args: Args) -> Outcome {
 }
 
 async fn show(cluster: &mut LocalCluster, n: u32) -> Outcome {
-    let mut out = io::stdout();
+    let mut out = Stdout;
     // The root of the largest complete subtree, so that its loss cuts off the most nodes.
     let victim = 1 << (n.ilog2() - 1);
     let survivors: Vec<u32> = (0..n).filter(|&id| id != victim).collect();
@@ -123,7 +124,7 @@ fn show_repair(cluster: &LocalCluster, survivors: &[u32], killed: Instant) -> io
     let seq = (MESSAGES / 2..=MESSAGES)
         .max_by_key(|&seq| spread(&arrivals(seq)))
         .unwrap_or(MESSAGES);
-    let mut out = io::stdout();
+    let mut out = Stdout;
     writeln!(out, "\nMessage {seq} took the longest to get round:\n")?;
     let millis = |&(at, _): &(Instant, u32)| at.saturating_duration_since(killed).as_millis();
     for (millis, group) in &arrivals(seq).into_iter().chunk_by(millis) {

@@ -15,6 +15,7 @@ use crate::arguments::{InstanceArgs, SearchArgs};
 use crate::exec::ProgramArgs;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::saving::TraceFolder;
+use crate::stdio::Stdout;
 
 /// The most files beside a handler's script that are watched for edits.
 const MAX_SIBLINGS: usize = 200;
@@ -111,7 +112,7 @@ pub fn run(args: Args) -> Outcome {
         eprintln!("warning: the Explorer has no login; whoever reaches it can start a search");
     }
 
-    let mut stdout = io::stdout();
+    let mut stdout = Stdout;
     let (url, link) = (explorer.url(), explorer.link());
     let text = match args.format {
         Format::Json => serde_json::json!({"url": url, "link": link}).to_string(),

@@ -3,7 +3,7 @@
 mod text;
 
 use std::fs;
-use std::io::{self, BufWriter, Write};
+use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use itertools::Itertools;
@@ -13,6 +13,7 @@ use vcube_model::{Property, StepError, Trace, TraceError, Variant, spare_memory}
 use crate::exec::{ProgramArgs, require_answers};
 use crate::exit::{Exit, Failure, Outcome};
 use crate::saving::explore_command;
+use crate::stdio::Stdout;
 
 /// The steps after which `--finish` gives up.
 const MAX_STEPS: u64 = 500_000;
@@ -57,7 +58,7 @@ pub fn run(args: Args) -> Outcome {
     trace.instance.fault = saved.instance.fault.filter(|_| !args.no_fault);
     let mut run = Run::forgetful(args.exec.model_of(&trace)?);
 
-    let out = &mut BufWriter::new(io::stdout().lock());
+    let out = &mut BufWriter::new(Stdout);
     writeln!(out, "{}\n", run.model().instance())?;
     let mut skipped = Vec::new();
     let followed = follow(&args, &trace, &mut run, &mut skipped);

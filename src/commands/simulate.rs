@@ -9,6 +9,7 @@ use vcube_sim::{Crashes, Fault, Params, Report, Time};
 
 use self::choices::{Common, Format, Strategy};
 use crate::exit::{Exit, Failure, Outcome};
+use crate::stdio::Stdout;
 
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
@@ -89,7 +90,7 @@ pub fn run(args: Args) -> Outcome {
     }
     let format = args.format;
     let report = vcube_sim::simulate(&params(args)).map_err(Failure::input)?;
-    let mut stdout = io::BufWriter::new(io::stdout().lock());
+    let mut stdout = io::BufWriter::new(Stdout);
     match format {
         Format::Text => writeln!(stdout, "{report}")?,
         Format::Csv => writeln!(stdout, "{}\n{}", Report::CSV_HEADER, report.csv_row())?,

@@ -8,6 +8,7 @@ use vcube_proto::{ProcessId, Topology};
 
 use crate::arguments::id;
 use crate::exit::{Exit, Failure, Outcome};
+use crate::stdio::Stdout;
 
 /// The whole table has n² ids, which at this size is 1.4 GB of text.
 const MAX_WHOLE_TABLE: u32 = 16_384;
@@ -69,7 +70,7 @@ pub fn run(args: Args) -> Outcome {
         }
         rows.extend(topology.processes());
     }
-    let mut out = BufWriter::new(io::stdout().lock());
+    let mut out = BufWriter::new(Stdout);
     match args.format {
         Format::Text => write_text(&mut out, topology, &rows)?,
         Format::Json => write_json(&mut out, topology, &rows)?,

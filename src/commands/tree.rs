@@ -11,6 +11,7 @@ use vcube_proto::{Subtree, TreeShape};
 use super::topology::{SizeArgs, process};
 use crate::arguments::id;
 use crate::exit::{Exit, Failure, Outcome};
+use crate::stdio::Stdout;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Format {
@@ -53,7 +54,7 @@ pub fn run(args: Args) -> Outcome {
         )));
     }
     let tree = TreeShape::new(topology, source, crashed).map_err(Failure::input)?;
-    let mut out = BufWriter::new(io::stdout().lock());
+    let mut out = BufWriter::new(Stdout);
     match args.format {
         Format::Text => write_text(&mut out, &tree)?,
         Format::Json => write_json(&mut out, &tree)?,

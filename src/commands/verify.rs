@@ -12,6 +12,7 @@ use crate::exec::PatienceArgs;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::progress::{ProgressLine, cancel_on_signal};
 use crate::saving::{TraceFolder, explore_command};
+use crate::stdio::Stdout;
 
 const DEFAULT_SUITE: &str = include_str!("../../specs/default.toml");
 
@@ -73,7 +74,7 @@ impl Args {
 
 pub fn run(args: Args) -> Outcome {
     if args.print_default {
-        io::stdout().write_all(DEFAULT_SUITE.as_bytes())?;
+        Stdout.write_all(DEFAULT_SUITE.as_bytes())?;
         return Ok(Exit::Success);
     }
     let suite = args.suite().map_err(Failure::input)?;
@@ -84,7 +85,7 @@ pub fn run(args: Args) -> Outcome {
     cancel_on_signal(&limits.cancel)?;
 
     let mut log: Box<dyn Write> = match args.format {
-        Format::Text => Box::new(io::stdout()),
+        Format::Text => Box::new(Stdout),
         Format::Json | Format::Markdown => Box::new(io::stderr()),
     };
     let (mut report, mut is_our_fault) = (Report::new(&suite), false);
@@ -112,8 +113,8 @@ pub fn run(args: Args) -> Outcome {
     logged.and_then(|()| write!(log, "{}", report.to_summary()))?;
     match args.format {
         Format::Text => {}
-        Format::Json => report.write_json(BufWriter::new(io::stdout()))?,
-        Format::Markdown => write!(io::stdout(), "{}", report.to_markdown())?,
+        Format::Json => report.write_json(BufWriter::new(Stdout))?,
+        Format::Markdown => write!(Stdout, "{}", report.to_markdown())?,
     }
     junit.and(traces.finish())?;
     match report.status() {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use nix::sys::signal::Signal::{SIGCONT, SIGHUP, SIGSTOP, SIGTERM};
 use serde_json::Value;
 
-use crate::cluster::{Files, refusal};
+use crate::cluster::{Files, refusal, vcube};
 use crate::http::{get, url};
 use crate::process::{Process, wait};
 
@@ -98,11 +98,20 @@ fn ready_waits_for_a_reload_and_the_watchdog_is_fed_meanwhile() {
 #[cfg(target_os = "linux")]
 fn a_write_error_on_stdout_names_the_stream() {
     let files = Files::new(2);
-    let full = fs::File::options().write(true).open("/dev/full").unwrap();
-    let mut node = Process::spawn_with(0, files.command(0).arg("--events").stdout(full));
+    let full = || fs::File::options().write(true).open("/dev/full").unwrap();
+    let mut node = Process::spawn_with(0, files.command(0).arg("--events").stdout(full()));
     let _peer = files.start(1, &[]);
     assert_eq!(node.exit_code(), Some(4));
-    node.wait_for_log("error: cannot write to stdout: No space left");
+    let error = "error: cannot write to stdout: No space left";
+    node.wait_for_log(error);
+    for command in [
+        "topology -n 4",
+        "check -n 2 --protocol reliable",
+        "completions bash",
+    ] {
+        let mut vcube = vcube();
+        assert!(refusal(vcube.args(command.split(' ')).stdout(full()), 4).contains(error));
+    }
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! What a check had found when a user's handler failed.
 
-use std::io::{self, Write};
+use std::io::Write;
 
 use serde_json::json;
 use vcube_explore::Run;
@@ -10,6 +10,7 @@ use vcube_model::user::HandlerError;
 use super::{Format, text};
 use crate::exit::Failure;
 use crate::saving::TraceFolder;
+use crate::stdio::Stdout;
 
 /// Prints and saves the violations so far, and the run to the request that has no answer.
 pub fn write(
@@ -18,7 +19,7 @@ pub fn write(
     folder: &mut TraceFolder,
     format: Format,
 ) -> Result<(), Failure> {
-    let (out, instance) = (&mut io::stdout().lock(), start.model().instance());
+    let (out, instance) = (&mut Stdout, start.model().instance());
     let found = error.found.clone().unwrap_or_default();
     // A trace that cannot be saved must not hide the handler's error.
     let mut save = |name, run: &[Action]| {

@@ -13,6 +13,7 @@ use vcube_text::printable;
 
 use crate::exit::{Exit, Failure, Outcome};
 use crate::saving::TraceFolder;
+use crate::stdio::Stdout;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -89,7 +90,7 @@ impl Output {
                 String::new()
             };
             writeln!(
-                io::stdout(),
+                Stdout,
                 "{verdict:8}  {kind:10}  {}{counts}",
                 printable(&subject)
             )?;
@@ -109,7 +110,7 @@ impl Output {
                 .sum()
         };
         let transitions: u64 = self.checks.iter().map(steps).sum();
-        let mut stdout = io::stdout().lock();
+        let mut stdout = Stdout;
         // The divergence is printed even if it cannot be saved.
         let saved =
             (self.divergence.as_ref()).map(|found| self.folder.save("divergence", &found.trace));

@@ -1,6 +1,6 @@
 //! `vcube conform --recording`.
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
 use serde_json::{Value, json};
@@ -8,6 +8,7 @@ use vcube_conformance::{RecordingError, RecordingReport, validate_recordings};
 
 use super::output::{Format, counts};
 use crate::exit::{Exit, Failure, Outcome};
+use crate::stdio::Stdout;
 
 /// How many outstanding things of one kind the text lists. The JSON has them all.
 const MAX_LISTED: usize = 5;
@@ -29,8 +30,8 @@ pub fn run(paths: &[PathBuf], finished: bool, format: Format) -> Outcome {
     };
     value["conforms"] = conforms.into();
     match format {
-        Format::Text => writeln!(io::stdout(), "{text}")?,
-        Format::Json => writeln!(io::stdout(), "{value:#}")?,
+        Format::Text => writeln!(Stdout, "{text}")?,
+        Format::Json => writeln!(Stdout, "{value:#}")?,
     }
     Ok(match conforms {
         true => Exit::Success,

@@ -10,7 +10,7 @@ use tokio::sync::{Notify, oneshot};
 use tracing::info;
 use vcube_node::{Event, Events, HttpService, Node, Seq};
 
-use crate::stdio::Blocking;
+use crate::stdio::{Blocking, on_stdout};
 
 /// Lines are gathered into batches of about this size.
 const BATCH_SIZE: usize = 16 << 10;
@@ -95,9 +95,7 @@ async fn print(
         let mut done = 0;
         for piece in pieces(&lines) {
             let written = stdout.write_all(piece).and_then(|()| stdout.flush());
-            written.map_err(|cause| {
-                io::Error::new(cause.kind(), format!("cannot write to stdout: {cause}"))
-            })?;
+            written.map_err(on_stdout)?;
             done += piece.len();
             if let Some((_, mark)) = marks[..marks.partition_point(|m| m.0 <= done)].last() {
                 node.mark_handled(*mark);

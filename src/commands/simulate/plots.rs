@@ -10,6 +10,7 @@ use vcube_sim::Experiments;
 
 use super::choices::Common;
 use crate::exit::{Failure, Outcome};
+use crate::stdio::Stdout;
 
 const QUICK_SCENARIOS: u32 = 5;
 
@@ -71,7 +72,7 @@ pub fn run(args: Args) -> Outcome {
         fs::write(&path, contents).map_err(|cause| unwritable(&path, cause))?;
         written += &(vcube_text::printable(&path.to_string_lossy()) + "\n");
     }
-    write!(io::stdout(), "{written}")?;
+    write!(Stdout, "{written}")?;
     Ok(super::verdict(results.reports()))
 }
 
