@@ -6,6 +6,7 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 use tokio::sync::oneshot;
+use tracing::warn;
 use vcube_proto::node::{Factory, HEALER};
 use vcube_proto::{Identity, Seq};
 
@@ -16,7 +17,7 @@ use crate::net::{self, Network};
 use crate::queues::{Progress, Published, Queues, Shared, lock};
 use crate::reach::Request;
 use crate::record::Recorder;
-use crate::store::{Journal, Opened};
+use crate::store::{self, Journal, Opened};
 use crate::tls::Renewal;
 use crate::{
     Bookmark, Config, ConfigError, Error, Events, MAX_PAYLOAD, Reach, Status, Storage, Ticket,
@@ -53,6 +54,10 @@ pub async fn join_with(config: Config, factory: Factory) -> Result<(Node, Events
 
 async fn open_store(config: &Config) -> Result<Option<Opened>, Error> {
     if config.settings.storage == Storage::Memory {
+        if let Some(path) = store::path(config).ok().filter(|path| path.exists()) {
+            let path = vcube_text::printable(&path.to_string_lossy());
+            warn!("ignoring the store {path}, since the settings lack storage = \"disk\"");
+        }
         return Ok(None);
     }
     config.settings.check().map_err(ConfigError::Invalid)?;

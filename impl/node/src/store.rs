@@ -31,7 +31,7 @@ pub use self::fault::StoreFault;
 use self::format::Header;
 pub use self::journal::Bookmark;
 pub(crate) use self::journal::{Journal, Page};
-use self::tables::Tables;
+use self::tables::{SMALL, Tables};
 use self::worker::{Command, Worker};
 use crate::{Config, Error};
 
@@ -45,6 +45,9 @@ pub(crate) struct Label {
     pub batch: BatchSeq,
     pub record: Bytes,
 }
+
+/// A write, and the labels of the payloads that it holds.
+pub(crate) type Labelled = (Box<Write>, Vec<Label>);
 
 /// What the worker tells the engine.
 #[derive(Debug)]
@@ -70,10 +73,15 @@ pub(crate) struct Opened {
     simulated: Option<Duration>,
 }
 
+/// The file of the node's store, if it has a place for one.
+pub(crate) fn path(config: &Config) -> Result<PathBuf, Error> {
+    Ok(config.data_folder()?.join(file::NAME))
+}
+
 impl Opened {
     /// Opens the node's store, or creates it. This waits for the disk.
     pub fn file(config: &Config) -> Result<Self, Error> {
-        let path = config.data_folder()?.join(file::NAME);
+        let path = path(config)?;
         let header = Header::of(config);
         match file::open(&path, |empty| Tables::format(empty, &header)) {
             Ok(backend) => Self::on(backend, path, config),
@@ -82,7 +90,7 @@ impl Opened {
     }
 
     fn on(backend: impl StorageBackend, path: PathBuf, config: &Config) -> Result<Self, Error> {
-        let opened = Tables::open(backend, &Header::of(config), &config.settings);
+        let opened = Tables::open(backend, &Header::of(config), &config.settings, SMALL);
         let (tables, contents) = opened.map_err(|fault| fault.at(&path))?;
         Ok(Self {
             path,
@@ -99,7 +107,7 @@ impl Opened {
         delay: Duration,
         config: &Config,
     ) -> Result<Self, Error> {
-        let path = config.data_folder()?.join(file::NAME);
+        let path = path(config)?;
         disk.install(|empty| Tables::format(empty, &Header::of(config)).unwrap());
         let simulated = Some(delay);
         Self::on(disk, path, config).map(|opened| Self {
@@ -156,8 +164,9 @@ impl Store {
         &self.0.journal
     }
 
-    pub fn write(&self, write: Box<Write>, labels: Vec<Label>) {
-        self.journal().send(Command::Write(write, labels));
+    /// The writes share a commit.
+    pub fn write(&self, writes: Vec<Labelled>) {
+        self.journal().send(Command::Write(writes));
     }
 
     pub fn load(&self, after: MessageId) {

@@ -12,6 +12,8 @@ pub struct Signals([Signal; 2]);
 impl Signals {
     /// From now on, the signals no longer end the process.
     pub fn new() -> io::Result<Self> {
+        // A write past `ulimit -f` then fails as on a full disk, with an error that names the file.
+        drop(signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?);
         Ok(Self([
             signal(SignalKind::terminate())?,
             signal(SignalKind::interrupt())?,

@@ -131,11 +131,7 @@ fn a_disk_that_takes_no_more_stops_the_node_and_nothing_acknowledged_is_lost() {
     let mut fleet = Fleet::new(on_disk(2), 2);
     let node = fleet.files.command(0);
     let mut limited = Command::new("sh");
-    limited.args([
-        "-c",
-        r#"trap '' XFSZ; ulimit -f 2048; exec "$@" --http 0"#,
-        "sh",
-    ]);
+    limited.args(["-c", r#"ulimit -f 2048; exec "$@" --http 0"#, "sh"]);
     limited.arg(node.get_program()).args(node.get_args());
     let mut limited = Process::spawn(0, limited.arg("--record").arg(fleet.files.recording(0)));
     limited.start_reading();

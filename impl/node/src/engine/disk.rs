@@ -11,7 +11,7 @@ use vcube_proto::healing::Entry;
 use vcube_proto::node::Write;
 
 use super::{Engine, Host};
-use crate::store::{Label, Report, Store};
+use crate::store::{Label, Labelled, Report, Store};
 use crate::{Error, StoreFault};
 
 /// A disk gets at least this long for a commit, however short the stall limit is.
@@ -23,6 +23,8 @@ pub(crate) struct Disk {
     pub store: Store,
     reports: mpsc::UnboundedReceiver<Report>,
     inbox: Vec<Report>,
+    /// This turn's writes. Handed over one by one, the first would get a sync to itself.
+    writes: Vec<Labelled>,
     /// The last write that was handed to the store, while it has not been synced.
     unsynced: Option<u64>,
     /// For how long no sync has ended although one was awaited, as of when.
@@ -35,6 +37,7 @@ impl Disk {
             store,
             reports,
             inbox: Vec::new(),
+            writes: Vec::new(),
             unsynced: None,
             waited: (Duration::ZERO, Instant::now()),
         }
@@ -51,10 +54,12 @@ impl Disk {
         }
     }
 
-    /// A machine that has stopped, and waits for its last sync, has no timeout but one in the past.
+    /// When the engine should next look at the time, given the machine's timeout. That of a machine
+    /// which has stopped, and waits for its last sync, lies in the past.
     pub fn next_turn(&self, due: Instant) -> Instant {
         let this_turn = self.waited.1;
-        match self.unsynced.is_some() && due <= this_turn {
+        let is_soon = this_turn < due && due < this_turn + LONGEST_TURN;
+        match self.unsynced.is_some() && !is_soon {
             true => this_turn + LONGEST_TURN / 10,
             false => due,
         }
@@ -120,10 +125,22 @@ impl Engine {
             }
         }
         disk.unsynced = Some(write.number);
-        disk.store.write(write, labels);
+        disk.writes.push((write, labels));
     }
 
-    pub(super) fn load(&self, after: MessageId) {
+    pub(super) fn flush_writes(&mut self) {
+        if let Some(disk) = self
+            .host
+            .disk
+            .as_mut()
+            .filter(|disk| !disk.writes.is_empty())
+        {
+            disk.store.write(std::mem::take(&mut disk.writes));
+        }
+    }
+
+    pub(super) fn load(&mut self, after: MessageId) {
+        self.flush_writes();
         if let Some(disk) = &self.host.disk {
             disk.store.load(after);
         }

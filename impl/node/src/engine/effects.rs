@@ -24,6 +24,7 @@ impl Engine {
             }
         }
         self.outputs = outputs;
+        self.flush_writes();
         self.review_repeats();
         self.host.queues.watch_reader();
         stop

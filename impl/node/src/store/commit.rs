@@ -5,12 +5,12 @@ use vcube_proto::healing::Entry;
 use vcube_proto::node::Write;
 use vcube_proto::{BatchSeq, Identity, MessageId};
 
-use super::Label;
 use super::fault::{OrFault, Result};
 use super::format::{
     BODIES, Head, Kind, LABELS, LOG, META, Place, RETAINED, STREAMS, Stored, message_key, pieces,
 };
-use super::tables::{SMALL, Tables, head, seek, unhandled};
+use super::tables::{Tables, head, seek, unhandled};
+use super::{Label, Labelled};
 
 /// A commit removes this much, and twice what it adds. So removal keeps up, and a backlog that is
 /// let go of all at once does not hold up the next sync.
@@ -38,14 +38,10 @@ impl Tables {
     /// Stores all of the writes or none, and syncs. Says whether more is left to remove.
     ///
     /// After an error the tables are of no more use.
-    pub fn commit(
-        &mut self,
-        writes: &[(Box<Write>, Vec<Label>)],
-        progress: Option<Progress>,
-    ) -> Result<bool> {
+    pub fn commit(&mut self, writes: &[Labelled], progress: Option<Progress>) -> Result<bool> {
         self.guard.admit().or_fault()?;
         let mut change = self.database()?.begin_write().or_fault()?;
-        change.set_quick_repair(self.file_bytes()? > SMALL);
+        change.set_quick_repair(self.file_bytes()? > self.small);
         let mut commit = Commit {
             log: change.open_table(LOG).or_fault()?,
             bodies: change.open_table(BODIES).or_fault()?,
@@ -106,8 +102,7 @@ impl Commit<'_> {
         }
         let mut table = self.change.open_table(LABELS).or_fault()?;
         for label in labels {
-            let row = (label.batch, label.record.to_vec()).seal();
-            table.insert(label.seq.0, &*row).or_fault()?;
+            table.insert(label.seq.0, &*label.seal()).or_fault()?;
         }
         while table.len().or_fault()? > super::LABELS {
             table.pop_first().or_fault()?;

@@ -15,13 +15,22 @@ pub(super) const NAME: &str = "store.redb";
 /// whole. So an empty or unfinished file is never a new store, but always a damaged one.
 pub(super) fn open(path: &Path, format: impl FnOnce(Guard) -> Result<()>) -> Result<FileBackend> {
     if fs::symlink_metadata(path).is_err() {
-        create(path, format)?;
+        create(path, format).map_err(advise)?;
     }
     if !fs::metadata(path).or_fault()?.is_file() {
         return Err(StoreFault::Foreign("it is not a regular file".into()));
     }
     let file = File::options().read(true).write(true).open(path);
     lock(file.or_fault()?).map(FileBackend::new)
+}
+
+fn advise(fault: StoreFault) -> StoreFault {
+    let StoreFault::Io(cause) = fault else {
+        return fault;
+    };
+    let advice =
+        "choose a writable folder with `--data`, or with `Config::data_dir` in the library";
+    StoreFault::Io(io::Error::new(cause.kind(), format!("{cause}; {advice}")).into())
 }
 
 fn create(path: &Path, format: impl FnOnce(Guard) -> Result<()>) -> Result<()> {

@@ -9,6 +9,7 @@ use vcube_proto::healing::{Entry, Position, SavedProcess, SavedStream};
 use vcube_proto::node::{Life, Nonce, SavedNode};
 use vcube_proto::{BatchSeq, Identity, Incarnation, Message, MessageId, ProcessId, Roster, Seq};
 
+use super::Label;
 use super::fault::{Result, StoreFault, damaged};
 use crate::config::spelling;
 use crate::{Config, Delivery, Event};
@@ -159,17 +160,6 @@ impl<T: Stored> Stored for Vec<T> {
     }
 }
 
-impl<A: Stored, B: Stored> Stored for (A, B) {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.0.put(out);
-        self.1.put(out);
-    }
-
-    fn take(input: &mut &[u8]) -> Option<Self> {
-        Some((A::take(input)?, B::take(input)?))
-    }
-}
-
 parts! {
     bool: |flag| (byte = u8::from(*flag)) => matches!(byte, 1u8);
     Seq: |seq| (number = seq.0) => Seq(number);
@@ -180,6 +170,7 @@ parts! {
         => Vec::<Identity>::into_iter(lives).collect();
     Life: |life| (process = life.process, nonce = life.nonce.map_or(0, Nonce::get), left = life.left)
         => Life { process, nonce: Nonce::new(nonce), left };
+    Bytes: |bytes| (all = bytes.to_vec()) => Vec::<u8>::into(all);
     Kind: |kind| (code = (*kind as u8)) => *Kind::ALL.get(<usize as From<u8>>::from(code))?;
     SavedNode: |node| (
         me = node.me,
@@ -220,6 +211,7 @@ parts! {
 
 fields! {
     Position { batch, next }
+    Label { seq, batch, record }
     Ledger { life, boots, writes, entries, end, handled, floor, journaled, retained, stored }
     Head { kind, source, batch, first, last, offset, size, checksum }
 }
@@ -393,9 +385,9 @@ impl Head {
 }
 
 /// redb rounds a row up to a page whose size is a power of two, so a body of 1 MiB and a few bytes
-/// would take 2 MiB. These pieces each fill their page.
+/// would take 2 MiB. These pieces each fill their page, and are few, since a sync pays for each.
 pub(super) fn pieces(mut body: &[u8]) -> impl Iterator<Item = &[u8]> {
-    const PAGES: (usize, usize) = (4 << 10, 128 << 10);
+    const PAGES: (usize, usize) = (4 << 10, 1 << 20);
     const PAGE_HEAD: usize = 32;
     std::iter::from_fn(move || {
         let page = (1 << (body.len() + PAGE_HEAD).ilog2()).clamp(PAGES.0, PAGES.1);

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use redb::{
-    Builder, CompactionMode, Database, ReadTransaction, ReadableDatabase, ReadableTable,
+    Builder, CompactionMode, Database, Key, ReadTransaction, ReadableDatabase, ReadableTable,
     StorageBackend, TableError,
 };
-use vcube_proto::healing::{self, SavedStream};
+use vcube_proto::healing;
 use vcube_proto::node::Saved;
-use vcube_proto::{BatchSeq, Identity, Message, MessageId, Seq};
+use vcube_proto::{BatchSeq, Identity, Message, MessageId};
 
 use super::fault::{OrFault, Result, StoreFault, contained, damaged};
 use super::format::{
@@ -38,6 +38,8 @@ pub(super) struct Tables {
     pub released: BTreeMap<Identity, BatchSeq>,
     pub eviction: Eviction,
     pub disk_bytes: u64,
+    /// [`SMALL`], but for tests.
+    pub small: u64,
     limits: healing::Config,
 }
 
@@ -88,6 +90,7 @@ impl Tables {
         disk: impl StorageBackend,
         header: &Header,
         settings: &Settings,
+        small: u64,
     ) -> Result<(Self, Contents)> {
         let size = disk.len().or_fault()?;
         if size == 0 {
@@ -98,7 +101,7 @@ impl Tables {
         contained(|| {
             let mut builder = Builder::new();
             builder.set_cache_size(CACHE);
-            builder.set_check_integrity_on_open(size <= SMALL);
+            builder.set_check_integrity_on_open(size <= small);
             let database = builder.create_with_backend(guard.clone()).or_fault()?;
             let view = database.begin_read().or_fault()?;
             let (mut ledger, contents) = read_contents(&view, header)?;
@@ -112,6 +115,7 @@ impl Tables {
                 ledger,
                 eviction: Eviction::default(),
                 disk_bytes: settings.disk_bytes,
+                small,
                 limits: settings.for_core(false),
             };
             Ok((tables, contents))
@@ -214,10 +218,7 @@ fn read_contents(view: &ReadTransaction, header: &Header) -> Result<(Ledger, Con
     header.check(meta.get("header").or_fault()?.ok_or_else(foreign)?.value())?;
     let ledger: Ledger = row(&meta, "ledger")?.ok_or_else(|| damaged("it has no ledger"))?;
 
-    let mut streams = Vec::new();
-    for row in view.open_table(STREAMS).or_fault()?.iter().or_fault()? {
-        streams.push(SavedStream::unseal(row.or_fault()?.1.value())?);
-    }
+    let streams = rows(&view.open_table(STREAMS).or_fault()?)?;
     let saved = match (row(&meta, "node")?, row(&meta, "process")?) {
         (Some(node), Some(process)) => {
             let mut core = healing::Saved::default();
@@ -228,14 +229,20 @@ fn read_contents(view: &ReadTransaction, header: &Header) -> Result<(Ledger, Con
         _ => return Err(damaged("a part of the node's state is missing")),
     };
 
-    let mut labels = Vec::new();
-    for row in view.open_table(LABELS).or_fault()?.iter().or_fault()? {
-        let (seq, row) = row.or_fault()?;
-        let (batch, record): (_, Vec<u8>) = Stored::unseal(row.value())?;
-        let (seq, record) = (Seq(seq.value()), record.into());
-        labels.push(Label { seq, batch, record });
-    }
+    let labels = rows(&view.open_table(LABELS).or_fault()?)?;
     Ok((ledger, Contents { saved, labels }))
+}
+
+fn rows<K: Key + 'static, T: Stored>(
+    table: &impl ReadableTable<K, &'static [u8]>,
+) -> Result<Vec<T>> {
+    let rows = table.iter().or_fault()?;
+    let rows = rows.map(|row| T::unseal(row.or_fault()?.1.value()));
+    let rows = rows.collect::<Result<Vec<_>>>()?;
+    match rows.len() as u64 == table.len().or_fault()? {
+        true => Ok(rows),
+        false => Err(damaged("a table has lost rows")),
+    }
 }
 
 fn row<T: Stored>(

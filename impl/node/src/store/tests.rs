@@ -1,23 +1,21 @@
 //! The store alone, against a model of what it must hold, and on disks that fail.
 
+mod model;
+
 use std::sync::Arc;
 
-use rand::{Rng, SeedableRng};
-use rand_chacha::ChaCha8Rng;
-use redb::ReadableDatabase;
-use redb::ReadableTableMetadata;
-use vcube_proto::healing::{self, Entry, Position, SavedProcess, SavedStream};
-use vcube_proto::node::{Life, Nonce, Saved, SavedNode, Write};
-use vcube_proto::{BatchSeq, Identity, Incarnation, Message, MessageId, ProcessId, Roster, Seq};
+use rand::Rng;
+use redb::{ReadableDatabase, ReadableTableMetadata};
+use vcube_proto::{Message, MessageId};
 
-use super::commit::Progress;
+use self::model::Model;
 use super::format::{BODIES, Header, LOG, META, pieces};
 use super::tables::{Contents, Tables};
-use super::{Label, Page, StoreFault};
+use super::{Page, StoreFault};
+use crate::Settings;
 use crate::tests::disk::Drive;
-use crate::{Delivery, Event, Settings};
 
-const VERSION_1: &[u8] = include_bytes!("version-1.redb");
+const VERSION_1: &[u8] = include_bytes!("tests/version-1.redb");
 const HEADER: &str = r#"{"version":1,"cluster":"blue","id":0,"founders":3,"guarantee":"reliable"}"#;
 
 fn header(text: &str) -> Header {
@@ -25,199 +23,13 @@ fn header(text: &str) -> Header {
 }
 
 fn open(drive: &Drive) -> Result<(Tables, Contents), StoreFault> {
+    open_as(drive, u64::MAX)
+}
+
+/// With a `small` of 0, the store is treated as a large one.
+fn open_as(drive: &Drive, small: u64) -> Result<(Tables, Contents), StoreFault> {
     drive.install(|empty| Tables::format(empty, &header(HEADER)).unwrap());
-    Tables::open(drive.clone(), &header(HEADER), &Settings::default())
-}
-
-/// Makes up writes, and knows what a store must hold after them.
-#[derive(Clone)]
-struct Model {
-    random: ChaCha8Rng,
-    largest: usize,
-    saved: Option<Saved>,
-    /// Every message, oldest first.
-    messages: Vec<Arc<Message>>,
-    events: Vec<Event>,
-    labels: Vec<Label>,
-    handled: u64,
-}
-
-impl Model {
-    fn new(seed: u64, largest: usize) -> Self {
-        Self {
-            random: ChaCha8Rng::seed_from_u64(seed),
-            largest,
-            saved: None,
-            messages: Vec::new(),
-            events: Vec::new(),
-            labels: Vec::new(),
-            handled: 0,
-        }
-    }
-
-    fn streams(&self) -> &[SavedStream] {
-        self.saved.as_ref().map_or(&[], |saved| &saved.core.streams)
-    }
-
-    fn write(&mut self) -> (Box<Write>, Vec<Label>) {
-        let id = self.random.random_range(0..3u32);
-        let source = Identity::new(ProcessId(id), Incarnation(id.into()));
-        let known = self.streams().iter().find(|row| row.source == source);
-        let mut row = known.copied().unwrap_or(SavedStream::new(source));
-        let (batch, first) = (BatchSeq(row.position.batch.0 + 1), row.position.next);
-        let payload = |k| vec![k as u8; self.random.random_range(0..self.largest)].into();
-        let payloads = (first.0..=first.0 + batch.0 % 3).map(payload).collect();
-        let message = Message::new(
-            MessageId { source, batch },
-            first,
-            Roster::default(),
-            payloads,
-        );
-        let next = Seq(first.0 + message.payloads.len() as u64);
-        (row.position, row.has_delivered) = (Position { batch, next }, id > 0);
-        if self.random.random_ratio(1, 4) {
-            row.kept_after.0 = self.random.random_range(row.kept_after.0..=batch.0);
-            row.stable.0 = row.kept_after.0 / 2;
-        }
-        let mut core = healing::Write::default();
-        core.number = self.saved.as_ref().map_or(0, |saved| saved.core.writes) + 1;
-        core.entries = self.entries(Arc::new(message), core.number);
-        core.streams.push(row);
-        let mut write = Write::default();
-        if core.number % 5 == 1 {
-            let mut node = SavedNode::new(Identity::founder(ProcessId(0)), Nonce::MAX);
-            let (process, nonce, left) = (source, Nonce::new(id.into()), id == 2);
-            node.lives.push(Life {
-                process,
-                nonce,
-                left,
-            });
-            (node.session, node.formation) = (core.number, vec![source; 3]);
-            let mut process = SavedProcess::default();
-            (process.lives, process.has_baseline) = (Roster::from_iter([source]), true);
-            (write.node, core.process) = (Some(node), Some(process));
-        }
-        write.core = Some(core);
-        Saved::apply(&mut self.saved, &write);
-        let (seq, record) = (first, format!("key {first}").into());
-        let labels = Vec::from_iter((id == 0).then_some(Label { seq, batch, record }));
-        self.labels.extend(labels.clone());
-        (Box::new(write), labels)
-    }
-
-    /// Every kind of entry comes up in turn.
-    fn entries(&mut self, message: Arc<Message>, number: u64) -> Vec<Entry> {
-        let (source, first, last) = (message.id.source, message.first, Seq(number + 99));
-        self.messages.push(message.clone());
-        let (entry, event) = match number % 7 {
-            1 => (
-                Entry::StreamStart { source, first },
-                Event::StreamStart { source, first },
-            ),
-            2 => (
-                Entry::Gap {
-                    source,
-                    first,
-                    last,
-                },
-                Event::Gap {
-                    source,
-                    first,
-                    last,
-                },
-            ),
-            3 => (
-                Entry::Abandoned { source, first },
-                Event::Abandoned { source, first },
-            ),
-            4 => return vec![Entry::Keep(message)],
-            _ => return vec![self.deliver(message)],
-        };
-        self.events.push(event);
-        vec![entry, self.deliver(message)]
-    }
-
-    fn deliver(&mut self, message: Arc<Message>) -> Entry {
-        for (seq, payload) in message.deliveries() {
-            let (source, payload) = (message.id.source, payload.clone());
-            (self.events).push(Event::Delivery(Delivery {
-                source,
-                seq,
-                payload,
-            }));
-        }
-        Entry::Deliver(message)
-    }
-
-    fn commit(&mut self, tables: &mut Tables, history: u64) -> Result<bool, StoreFault> {
-        let count = self.random.random_range(1..4);
-        let writes: Vec<_> = (0..count).map(|_| self.write()).collect();
-        self.handled = self
-            .random
-            .random_range(self.handled..=self.events.len() as u64);
-        let handled = self.handled;
-        tables.commit(&writes, Some(Progress { handled, history }))
-    }
-
-    fn retained(&self) -> impl Iterator<Item = &Arc<Message>> {
-        let kept = |id: MessageId| {
-            (self.streams().iter()).any(|row| row.source == id.source && row.kept_after < id.batch)
-        };
-        self.messages.iter().filter(move |message| kept(message.id))
-    }
-
-    /// Lets go of every message, and handles every event.
-    fn drain(&mut self, tables: &mut Tables, history: u64) -> usize {
-        let (mut write, mut core) = (Write::default(), healing::Write::default());
-        core.number = self.saved.as_ref().unwrap().core.writes + 1;
-        core.streams = self.streams().to_vec();
-        (core.streams.iter_mut()).for_each(|row| row.kept_after = row.position.batch);
-        write.core = Some(core);
-        Saved::apply(&mut self.saved, &write);
-        self.handled = self.events.len() as u64;
-        let handled = self.handled;
-        let (mut writes, mut commits) = (vec![(Box::new(write), Vec::new())], 1);
-        let progress = Some(Progress { handled, history });
-        while (tables.commit(&std::mem::take(&mut writes), progress)).unwrap() {
-            commits += 1;
-        }
-        commits
-    }
-
-    fn assert_held_by(&self, (tables, contents): &(Tables, Contents)) {
-        assert_eq!(contents.saved, self.saved);
-        assert_eq!(contents.labels, self.labels);
-        assert_eq!(tables.ledger.handled, self.handled);
-        assert!(tables.ledger.floor <= self.handled);
-        for row in self.streams() {
-            let (source, mut loaded) = (row.source, Vec::new());
-            let after = |count| BatchSeq(row.kept_after.0 + count as u64);
-            while let more = tables
-                .load(MessageId {
-                    source,
-                    batch: after(loaded.len()),
-                })
-                .unwrap()
-                && !more.is_empty()
-            {
-                loaded.extend(more);
-            }
-            assert!(
-                self.retained()
-                    .filter(|m| m.id.source == source)
-                    .eq(&loaded)
-            );
-        }
-        for after in [tables.ledger.floor, self.handled] {
-            let mut events = Vec::new();
-            while let Page::Events(more) = tables.read(after + events.len() as u64).unwrap()
-                && !more.is_empty()
-            {
-                events.extend(more);
-            }
-            assert!(events == self.events[after as usize..]);
-        }
-    }
+    Tables::open(drive.clone(), &header(HEADER), &Settings::default(), small)
 }
 
 fn cost(message: &Arc<Message>) -> u64 {
@@ -234,7 +46,8 @@ fn a_power_cut_at_any_moment_leaves_the_last_commit_or_the_one_under_way() {
         let (mut drive, mut model) = (Drive::new(seed), Model::new(seed, 3000));
         let (mut before, mut lost) = (model.clone(), 0);
         for _ in 0..12 {
-            let mut opened = open(&drive).unwrap();
+            let mut opened =
+                open_as(&drive, [0, 150_000, u64::MAX][seed as usize / 3 % 3]).unwrap();
             if opened.1.saved != model.saved {
                 lost += 1;
                 model = Model {
@@ -366,7 +179,12 @@ fn crashed() -> (Drive, Model) {
 #[track_caller]
 fn refusal(drive: &Drive, expected: &str) -> String {
     let before = drive.bytes();
-    let opened = Tables::open(drive.clone(), &header(expected), &Settings::default());
+    let opened = Tables::open(
+        drive.clone(),
+        &header(expected),
+        &Settings::default(),
+        u64::MAX,
+    );
     let fault = opened.err().expect("it is refused");
     assert!(drive.bytes() == before, "{fault}");
     fault.to_string()
@@ -436,29 +254,15 @@ fn a_damaged_store_is_refused_and_left_as_it_is_unless_nothing_in_use_is_hit() {
     assert!(refused > 20, "{refused}");
 }
 
-/// As in a store that is too large to be verified at the start.
 #[test]
-fn damage_that_is_met_later_is_never_passed_on() {
-    let (drive, mut model) = (Drive::new(0), Model::new(3, 20_000));
-    let mut tables = open(&drive).unwrap().0;
-    while tables.ledger.stored < 12 << 20 {
-        model.commit(&mut tables, u64::MAX).unwrap();
+fn damage_in_a_store_too_large_to_verify_is_never_passed_on() {
+    let (drive, model) = sample();
+    let (sound, mut found) = (drive.bytes(), 0);
+    for at in (0..sound.len()).filter(|&at| at % 4096 < 128 || (sound[at] != 0 && at % 7 == 0)) {
+        let mut bytes = sound.clone();
+        bytes[at] ^= 1 << (at % 3);
+        let opened = open_as(&Drive::holding(bytes, 0), 0);
+        found += usize::from(opened.and_then(|it| model.compare(&it)).is_err());
     }
-    let bytes = drive.bytes();
-    for at in (0..bytes.len() - 64).step_by(2048) {
-        if bytes[at] != 0 && bytes[at..at + 64].iter().all(|&byte| byte == bytes[at]) {
-            redb::StorageBackend::write(&drive, at as u64 + 32, &[0]).unwrap();
-        }
-    }
-    let mut after = 0;
-    let fault = loop {
-        match tables.read(after as u64) {
-            Ok(Page::Events(events)) if !events.is_empty() => {
-                assert!(model.events[after..].starts_with(&events));
-                after += events.len();
-            }
-            outcome => break outcome.unwrap_err(),
-        }
-    };
-    assert!(fault.to_string().contains("fails its checksum"), "{fault}");
+    assert!(found > 500, "{found}");
 }

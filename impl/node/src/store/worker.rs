@@ -6,11 +6,10 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep, timeout_at};
 use tracing::{debug, warn};
 use vcube_proto::MessageId;
-use vcube_proto::node::Write;
 
 use super::fault::{Result, contained};
 use super::tables::Tables;
-use super::{Journal, Label, Page, Report};
+use super::{Journal, Labelled, Page, Report};
 
 /// How long the news that an event is handled may wait for a commit to share.
 const LAZINESS: Duration = Duration::from_millis(50);
@@ -23,7 +22,7 @@ const MOST_COMPACTED: u64 = 256 << 20;
 
 #[derive(Debug)]
 pub(super) enum Command {
-    Write(Box<Write>, Vec<Label>),
+    Write(Vec<Labelled>),
     Load(MessageId),
     Read(u64, oneshot::Sender<Page>),
     Handled,
@@ -115,7 +114,7 @@ impl Worker {
         let is_behind = self.journal.handled() > self.tables.ledger.handled;
         for command in std::mem::take(commands) {
             match command {
-                Command::Write(write, labels) => writes.push((write, labels)),
+                Command::Write(more) => writes.extend(more),
                 Command::Handled => drop(self.commit_due.get_or_insert(now + LAZINESS)),
                 Command::Close if is_behind => {
                     self.commit_due = Some(now);
