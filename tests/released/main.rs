@@ -260,3 +260,13 @@ mod of_39d371c {
         assert!(stdout.contains("the trace violates agreement"), "{stdout}");
     }
 }
+
+/// It compiles only if a program may still hold these across `catch_unwind`.
+const _: () = {
+    const fn is_unwind_safe<T: std::panic::UnwindSafe + std::panic::RefUnwindSafe>() {}
+    is_unwind_safe::<(
+        vcube_node::Node,
+        vcube_node::Events,
+        vcube_node::HttpService,
+    )>();
+};

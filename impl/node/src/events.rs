@@ -3,6 +3,7 @@
 mod durable;
 
 use std::future::poll_fn;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 
@@ -107,6 +108,9 @@ pub struct Events {
     ended: bool,
     durable: Option<Durable>,
 }
+
+impl UnwindSafe for Events {}
+impl RefUnwindSafe for Events {}
 
 impl Events {
     pub(crate) fn new(

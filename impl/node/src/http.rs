@@ -14,6 +14,7 @@ mod terms;
 mod window;
 
 use std::net::SocketAddr;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -55,6 +56,9 @@ pub struct HttpService {
     running: watch::Sender<()>,
     server: JoinHandle<()>,
 }
+
+impl UnwindSafe for HttpService {}
+impl RefUnwindSafe for HttpService {}
 
 #[derive(Debug)]
 struct Service {

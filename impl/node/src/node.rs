@@ -1,5 +1,6 @@
 //! Starting a node, and the handle through which an application drives it.
 
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
@@ -102,6 +103,10 @@ pub(crate) fn prepare(
 /// The node leaves the cluster once every handle, and its [`Events`], has been dropped.
 #[derive(Clone, Debug)]
 pub struct Node(Arc<Handle>);
+
+// A panic in a caller cannot leave what the handles share half changed.
+impl UnwindSafe for Node {}
+impl RefUnwindSafe for Node {}
 
 #[derive(Debug)]
 struct Handle(Arc<Shared>, Renewal, Reloader);
