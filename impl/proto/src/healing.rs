@@ -53,6 +53,7 @@ mod laggards;
 mod local;
 mod output;
 mod packet;
+mod peers;
 mod receive;
 pub(crate) mod record;
 mod retention;
