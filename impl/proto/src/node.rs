@@ -1,5 +1,5 @@
 //! A whole node as one state machine: sessions, suspicion, start-up, rejoining and stopping, around
-//! the [`Healer`](crate::healing::Healer).
+//! the [`Healer`].
 //!
 //! The caller moves bytes and time. It dials when told to, hands in what arrives, and carries out
 //! each [`Output`] in order. Time is a [`Duration`] since the machine was made.
