@@ -15,6 +15,9 @@ const ADDRESSES_PER_THREAD: u64 = 66 << 20;
 /// allocate before the watchdog looks again.
 const DATA_PER_THREAD: u64 = 32 << 20;
 
+/// What a search can allocate while a busy machine keeps the watchdog waiting.
+const LATE_LOOK: u64 = 256 << 20;
+
 /// What a search needs to wind up once it has been told to stop, a few threads included.
 const RESERVE: u64 = 12 << 20;
 
@@ -75,10 +78,14 @@ impl Gauge {
     /// What can safely be added to the address space, and to its writable part, where those are
     /// limited. An allocation past a limit aborts the process, so some is kept back.
     fn rooms(&self, usage: Usage) -> [Option<u64>; 2] {
-        let room = |limit: u64, used: u64| (limit / 10 * 9).saturating_sub(used + RESERVE);
+        let room = |limit: u64, used: u64, slack: u64| {
+            (limit - slack.max(limit / 10)).saturating_sub(used + RESERVE)
+        };
+        // An address space has slack in its arenas, which are mapped long before they are used.
+        let data_room = |limit| room(limit, usage.data, LATE_LOOK.min(limit / 5 * 2));
         [
-            self.address_limit.map(|limit| room(limit, usage.mapped)),
-            self.data_limit.map(|limit| room(limit, usage.data)),
+            self.address_limit.map(|limit| room(limit, usage.mapped, 0)),
+            self.data_limit.map(data_room),
         ]
     }
 
