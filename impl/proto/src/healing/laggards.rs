@@ -26,10 +26,21 @@ pub(super) struct Laggards {
     ceilings: BTreeMap<ProcessId, usize>,
     /// Those that it has sidelined in their present session.
     missed: BTreeSet<ProcessId>,
-    /// Those that have sent a FETCH in their present session.
-    pub fetchers: BTreeSet<ProcessId>,
+    /// Those that have sent a FETCH in their present session, with whether the last left more to ask.
+    pub fetchers: BTreeMap<ProcessId, bool>,
     /// The peers whose sessions have started in this step.
     pub opened: Vec<ProcessId>,
+}
+
+/// The retained messages whose source is this process, or is out of reach.
+#[derive(Default)]
+pub(crate) struct Legacy {
+    /// How many of them no peer within reach is known to have.
+    pub unique: u64,
+    /// How many the peers that are catching up lack.
+    pub lacked: u64,
+    /// The peers that are certain to lack some.
+    pub heirs: Vec<ProcessId>,
 }
 
 impl Laggards {
@@ -62,28 +73,30 @@ impl Healer {
         self.local.sidelined.iter().copied()
     }
 
-    /// Of the retained messages whose source is this process or is out of reach: how many no peer
-    /// within reach has, and how many one that is catching up lacks. `None` if no peer is in reach.
-    pub(crate) fn to_hand_over(&self) -> Option<(u64, u64)> {
+    /// What would go with this process, unless no peer is within reach.
+    pub(crate) fn to_hand_over(&self) -> Option<Legacy> {
         let (local, topology, laggards) = (&self.local, self.local.topology, &self.laggards);
-        let is_peer = |id| self.is_in_session(id);
-        let catching_up = laggards.missed.union(&laggards.fetchers);
-        let (mut unique, mut lacked) = (0, 0);
+        let peers = || topology.processes().filter(|&id| self.is_in_session(id));
+        let is_catching_up =
+            |id: &_| laggards.missed.contains(id) || laggards.fetchers.contains_key(id);
+        let catching_up = Vec::from_iter(peers().filter(is_catching_up));
+        let mut legacy = Legacy::default();
         for (&source, stream) in &self.streams {
-            if source == local.me || local.is_out_of_reach(source) {
+            // Of another's stream, what a peer is not known to have may only be news on its way.
+            if source == local.me || local.is_out_of_reach(source) && !catching_up.is_empty() {
                 let (latest, kept_after) = (stream.position.batch, stream.kept_after());
                 let after = |had: BatchSeq| latest.0.saturating_sub(had.max(kept_after).0);
-                let theirs = catching_up
-                    .clone()
-                    .map(|&id| stream.holders.get(id).through);
-                unique += after(stream.holders.most(topology, is_peer));
-                lacked += theirs.map(after).sum::<u64>();
+                let theirs = catching_up.iter().map(|&id| stream.holders.get(id).through);
+                legacy.unique += after(stream.holders.most(topology, |id| self.is_in_session(id)));
+                legacy.lacked += theirs.map(after).sum::<u64>();
             }
         }
-        topology
-            .processes()
-            .any(is_peer)
-            .then_some((unique, lacked))
+        let has_last_copy = self.shared() < self.own_position().batch;
+        let is_midway = |id: &_| laggards.fetchers.get(id) == Some(&true);
+        legacy.heirs = peers()
+            .filter(|id| has_last_copy || is_midway(id))
+            .collect();
+        peers().next().map(|_| legacy)
     }
 
     /// Whether a peer that was left out of the trees is still within reach and has yet to catch up.

@@ -1,6 +1,7 @@
 //! The reasons for which a node stops itself: it is asked to, its application is stuck, or it is
 //! required to have a majority and has none.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::{Machine, Output, Stage, Stop};
@@ -32,8 +33,8 @@ pub(super) struct Watch {
 
 /// The wait of a node that leaves, for peers that are fetching from it.
 struct Handover {
-    /// Those that were up when it began, for as long as none of them has all the messages.
-    peers: Vec<ProcessId>,
+    /// Those that were seen to lack messages, for as long as no peer has them all.
+    peers: BTreeSet<ProcessId>,
     /// The fewest messages that have been left to fetch, and since when.
     fewest: u64,
     since: Duration,
@@ -89,7 +90,7 @@ impl Machine {
             return Ok(());
         }
         let healer = self.healer().filter(|_| self.disk.is_none());
-        let Some((unique, lacked)) = healer.map_or(Some((0, 0)), |it| it.to_hand_over()) else {
+        let Some(legacy) = healer.map_or(Some(Default::default()), |it| it.to_hand_over()) else {
             let handover = self.application.handing_over.as_ref();
             let has_left = |&id| sessions.peer(id).life.left;
             let is_unwanted = handover.is_none_or(|it| it.peers.iter().all(has_left));
@@ -99,20 +100,20 @@ impl Machine {
                 Stop::NotHandedOver
             });
         };
+        let (unique, lacked) = (legacy.unique, legacy.lacked);
         let (now, left) = (sessions.now, unique + lacked);
-        let up = sessions.fellows().filter(|peer| peer.is_up());
         let handover = self
             .application
             .handing_over
             .get_or_insert_with(|| Handover {
-                peers: Vec::new(),
+                peers: BTreeSet::new(),
                 fewest: left,
                 since: now,
             });
         if unique == 0 {
             handover.peers.clear();
-        } else if handover.peers.is_empty() {
-            handover.peers.extend(up.map(|peer| peer.life.id()));
+        } else {
+            handover.peers.extend(legacy.heirs);
         }
         if left < handover.fewest {
             (handover.fewest, handover.since) = (left, now);

@@ -164,3 +164,13 @@ fn a_node_that_cannot_hand_its_backlog_over_says_so() {
         Some((..32_000, Stop::NotHandedOver))
     ));
 }
+
+#[test]
+fn a_node_does_not_stay_for_a_peer_of_which_it_only_lacks_news() {
+    let mut node = Node::running(3, &[1, 2], |_| ());
+    node.packets(1, [tree(founder(1), 1)]);
+    node.report(1, |it| it.lives = vec![gone(founder(1))]);
+    node.application.leaving = true;
+    node.wait(1);
+    assert_eq!(node.stop(), Some((0, Stop::Left)));
+}
