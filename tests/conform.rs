@@ -87,9 +87,9 @@ fn the_documented_recording_passes_and_a_tampered_one_does_not() {
             "2.jsonl, line 2",
         ),
         (
-            example.replace(r#""version":1"#, r#""version":3"#),
+            example.replace(r#""version":1"#, r#""version":4"#),
             2,
-            "format version 3",
+            "format version 4",
         ),
     ] {
         std::fs::write(folder.path().join("2.jsonl"), text).unwrap();

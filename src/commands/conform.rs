@@ -43,6 +43,8 @@ const FINDINGS: &[(&str, &str)] = saved![
     "healing-catch-up",
     "healing-neighbors-only",
     "healing-no-backlog",
+    "members",
+    "reboot",
     "relay-acks-at-once",
     "rejoin-early-join",
     "rejoin-no-roster"
