@@ -90,7 +90,7 @@ fn finishing_a_run_that_never_rests_ends_in_a_fair_loop() {
     let finish =
         |script, code| with_python(folder.path(), script, "replay run.json --finish", code);
     let (stdout, _) = finish("examples/handlers/gossip.py", 0);
-    assert!(stdout.contains("It ends in a fair loop"), "{stdout}");
+    assert!(stdout.contains("It closes a fair loop"), "{stdout}");
     let (stdout, _) = finish("examples/handlers/gossip.py --bug", 1);
     assert!(stdout.contains("validity is violated"), "{stdout}");
 }
