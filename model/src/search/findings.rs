@@ -55,10 +55,14 @@ impl Findings {
         runs.filter_map(|(place, run)| Some((place, run.as_deref()?)))
     }
 
+    pub fn is_all_violated(&self) -> bool {
+        self.runs.iter().all(Option::is_some)
+    }
+
     pub fn ending(&self, options: &Options, cause: Option<Ending>) -> Ending {
         match cause {
             _ if self.complete => Ending::Exhausted,
-            _ if self.runs.iter().all(Option::is_some) => Ending::AllViolated,
+            _ if self.is_all_violated() => Ending::AllViolated,
             Some(cause) => cause,
             None if self.declined.is_some() => Ending::Declined,
             None if options.walks.is_some() => Ending::WalksDone,

@@ -149,7 +149,7 @@ impl Passes<'_, '_> {
             if !self.carry_over(&found) {
                 return self.go_the_long_way();
             }
-            if !found.complete || self.findings.runs.iter().all(Option::is_some) {
+            if !found.complete || self.findings.is_all_violated() {
                 return Ok(Next::Stop);
             }
             let audited = Arc::clone(&space);
@@ -189,6 +189,18 @@ impl Passes<'_, '_> {
     }
 
     fn unreduced_pass(&mut self) -> Result<Next, CheckError> {
+        // The whole graph can be vast, and a depth-first search is slow to reach an early fault.
+        if let Some(walker) = self.walker.take() {
+            let walked = walker.wait(self.findings.states, self.dog)?;
+            self.audit.walks = walked.states;
+            self.carry_over(&walked);
+            let is_decisive = |(place, _)| self.dog.observer.is_decisive(place);
+            if self.findings.is_all_violated() || self.findings.found().any(is_decisive) {
+                self.findings.states += walked.steps;
+                self.findings.steps += walked.steps;
+                return Ok(Next::Stop);
+            }
+        }
         let found = unreduced(self.model, self.threads, self.dog)?;
         self.findings.states += found.states;
         self.findings.steps += found.steps;

@@ -77,7 +77,8 @@ impl Walker {
             let (mut found, mut work) = (Findings::none(properties.len()), 0);
             while work < limit.load(Relaxed)
                 && !stop.load(Relaxed)
-                && found.found().next().is_none()
+                && found.runaway.is_none()
+                && !found.is_all_violated()
             {
                 work += walk(&world, &properties, &mut found);
             }
@@ -87,10 +88,16 @@ impl Walker {
         Self { budget, thread }
     }
 
+    /// What the walks find, after a search that stored `states`.
+    pub fn wait(mut self, states: u64, dog: &mut Watchdog) -> Result<Findings, CheckError> {
+        let walked = dog.supervise(Vec::from_iter(self.thread.take()), |_| states)?;
+        Ok(walked.into_iter().next().expect("there is one thread"))
+    }
+
     /// Adds what the walks found, and the finished search did not, to the search's `findings`. That
     /// shows a reduction to be unsound, so nothing holds any more.
     pub fn finish(
-        mut self,
+        self,
         findings: &mut Findings,
         audit: &mut Audit,
         dog: &mut Watchdog,
@@ -98,8 +105,7 @@ impl Walker {
         if audit.complete {
             self.budget.store(BUDGET / 100, Relaxed);
         }
-        let walked = dog.supervise(Vec::from_iter(self.thread.take()), |_| findings.states)?;
-        let walked = walked.into_iter().next().expect("there is one thread");
+        let walked = self.wait(findings.states, dog)?;
         audit.walks = walked.states;
         audit.hid = findings.adopt(walked);
         findings.complete &= !audit.hid && !dog.stop_flag().load(Relaxed);
@@ -184,5 +190,6 @@ fn walk<W: Walkable>(world: &W, properties: &[Property], found: &mut Findings) -
         }
         world.apply(&mut state, step);
         taken.push(step);
+        found.steps += 1;
     }
 }
