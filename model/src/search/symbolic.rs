@@ -7,6 +7,7 @@
 
 mod closure;
 mod diagram;
+mod estimate;
 mod fate;
 mod history;
 mod layer;
@@ -28,12 +29,8 @@ use crate::terms::{Action, Id, Protocol};
 use crate::worlds::{Cursor, Model, System};
 use diagram::EMPTY;
 use fate::{Fate, Kind, Leap};
-use history::History;
 use layer::{Frozen, Layer, Plan};
 use subject::Subject;
-
-/// Once the explicit search is known to need so many states, there is no need to know more.
-const HOPELESS: f64 = 1e10;
 
 /// Why the symbolic search cannot take `model` on at all, if it cannot.
 pub(super) fn unfit(model: &Model) -> Option<String> {
@@ -169,16 +166,7 @@ impl<'a, A: Subject> Search<'a, A> {
         inspect(&layer);
         let covered = layer.sets.diagram.count(layer.all);
         *self.findings().covered.get_or_insert_default() += covered;
-        if self.is_racing && (self.floor.load(Relaxed) as f64) < HOPELESS.min(covered) {
-            let (diagram, root, _) = layer.extract(layer.all, |it| {
-                Some(History {
-                    at: it.at,
-                    ..History::default()
-                })
-            });
-            self.floor
-                .fetch_add(diagram.count(root).min(HOPELESS) as u64, Relaxed);
-        }
+        self.raise_floor(covered, || layer.sets.explicit_states(layer.all));
         let locals = &layer.sets.locals;
         let has_timers = (0..locals.histories.len() as u32).any(|it| !locals.timers(it).is_empty());
         let mut leaps = plan.fate.leaps(self.system.instance()).into_iter();

@@ -161,9 +161,9 @@ struct Interview {
     /// What the next audit asks again.
     sample: Vec<(Request, Arc<Answer>)>,
     sample_bytes: usize,
-    /// Forks that are getting ready, oldest first, and when the last was made or the check began.
+    /// Forks that are getting ready, oldest first, and when the last was made.
     spares: VecDeque<Box<dyn Respond>>,
-    spared: Instant,
+    spared: Option<Instant>,
 }
 
 impl Runner {
@@ -218,7 +218,7 @@ impl Runner {
             sample: Vec::new(),
             sample_bytes: 0,
             spares: VecDeque::new(),
-            spared: Instant::now(),
+            spared: None,
         });
         let failure = OnceLock::new();
         let shared = Arc::new(Shared {
@@ -285,7 +285,7 @@ impl Runner {
     pub(crate) fn for_check(&self, cancel: &Arc<AtomicBool>) -> Self {
         let interview = &mut *self.interview();
         interview.handler.heed(cancel);
-        (interview.spares, interview.spared) = (VecDeque::new(), Instant::now());
+        (interview.spares, interview.spared) = (VecDeque::new(), None);
         Self {
             shared: Arc::clone(&self.shared),
             failures: Some(Arc::default()),
@@ -326,12 +326,11 @@ impl Runner {
                 String::new(),
             ));
         }
-        let asked = Instant::now();
-        let answer = interview.ask(request);
-        if answer.is_ok() && self.failures.is_some() {
+        if self.failures.is_some() && !self.has_failed() {
             interview.add_spare();
         }
-        answer.map_err(|cause| {
+        let asked = Instant::now();
+        interview.ask(request).map_err(|cause| {
             count(if asked.elapsed() < SLOW_FAILURE {
                 1
             } else {
@@ -436,12 +435,12 @@ pub(crate) fn impurity(how: &str, first: &Answer, second: &Answer) -> String {
 impl Interview {
     fn add_spare(&mut self) {
         if self.spares.len() < MAX_SPARES
-            && self.spared.elapsed() >= SPARE_EVERY
+            && self.spared.is_none_or(|it| it.elapsed() >= SPARE_EVERY)
             && let Some(mut spare) = self.handler.fork()
         {
             spare.warm_up();
             self.spares.push_back(spare);
-            self.spared = Instant::now();
+            self.spared = Some(Instant::now());
         }
     }
 

@@ -5,6 +5,7 @@
 //! below, which is then cut down to the states that have sent it.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
@@ -73,6 +74,7 @@ impl<'a, A: Subject> Sets<'a, A> {
         } else if self.diagram.is_full() {
             self.search.decline("one layer has over a billion edges");
         }
+        self.search.wait_for_turn();
         self.diagram.is_halted = self.search.is_halted();
     }
 
@@ -135,31 +137,24 @@ impl<'a, A: Subject> Sets<'a, A> {
         kind: Kind,
         next: &mut Vec<(Value, Node)>,
     ) {
-        next.extend(
-            self.locals
-                .after_own(value, kind)
-                .iter()
-                .map(|&to| (to, child)),
-        );
+        let locals = &mut self.locals;
+        next.extend(locals.after(value, None, kind).map(|to| (to, child)));
         if matches!(kind, Kind::Timer | Kind::Suspect) || self.diagram.is_halted {
             return;
         }
-        if mail != NO_MAIL {
-            next.extend(
-                self.locals
-                    .after_mail(value, mail, kind)
-                    .iter()
-                    .map(|it| (it.1, child)),
-            );
+        for &stamp in Rc::clone(locals.post.stamps(mail)).iter() {
+            next.extend(locals.after(value, Some(stamp), kind).map(|to| (to, child)));
         }
-        let upward = self.upward(level + 1, child);
-        let offered = self.locals.post.split(upward, self.id(level)).0;
-        if offered != NO_MAIL {
-            for &(number, to) in self.locals.after_mail(value, offered, kind).iter() {
-                let (letter, histories) = (*self.locals.letters[number], &self.locals.histories);
-                let depth = self.locals.levels[letter.from().index()] - level - 1;
-                let has_sent = |it| histories[it].has_sent(letter);
-                next.push((to, self.diagram.filter(child, depth, number, &has_sent)));
+        let (upward, me) = (self.upward(level + 1, child), self.id(level));
+        let locals = &mut self.locals;
+        let offered = locals.post.split(upward, me).0;
+        for &stamp in Rc::clone(locals.post.stamps(offered)).iter() {
+            let known = next.len();
+            next.extend(locals.after(value, Some(stamp), kind).map(|to| (to, child)));
+            for (_, set) in &mut next[known..] {
+                let depth = locals.levels[locals.post.letters[stamp].from().index()] - level - 1;
+                *set =
+                    (self.diagram).filter(child, depth, stamp, &|it| locals.has_sent_up(it, stamp));
             }
         }
     }

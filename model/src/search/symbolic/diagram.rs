@@ -349,9 +349,14 @@ impl Diagram {
     }
 
     pub fn count(&self, node: Node) -> f64 {
-        self.fold(node, &mut FxHashMap::from_iter([(END, 1.0)]), &|edges| {
-            edges.map(|it| it.1).sum()
-        })
+        self.counts(node)[&node]
+    }
+
+    /// How many vectors `node` has, and each node below it.
+    pub fn counts(&self, node: Node) -> FxHashMap<Node, f64> {
+        let mut counts = FxHashMap::from_iter([(END, 1.0)]);
+        self.fold(node, &mut counts, &|edges| edges.map(|it| it.1).sum());
+        counts
     }
 
     fn fold<T: Copy>(

@@ -88,10 +88,6 @@ impl History {
         append(&mut self.sent, wire, fifo)
     }
 
-    pub fn has_sent(&self, letter: Letter) -> bool {
-        self.sent.binary_search(&letter).is_ok()
-    }
-
     /// Whether `letter`, if it has been sent, is at the head of its channel.
     pub fn is_next(&self, letter: Letter, fifo: bool) -> bool {
         let has = |number| {
@@ -196,46 +192,57 @@ impl<T> std::ops::Index<u32> for Numbering<T> {
     }
 }
 
-/// The number of a sorted set of letters.
+/// The number of a letter.
+pub(super) type Stamp = u32;
+
+/// The number of a set of letters.
 pub(super) type Mail = u32;
 pub(super) const NO_MAIL: Mail = 0;
 
 pub(super) struct Post {
-    sets: Numbering<Vec<Letter>>,
+    pub letters: Numbering<Letter>,
+    /// Each is sorted.
+    sets: Numbering<Vec<Stamp>>,
     joins: FxHashMap<(Mail, Mail), Mail>,
     splits: FxHashMap<(Mail, Id), (Mail, Mail)>,
-    letters: usize,
+    stamps: usize,
 }
 
 impl Post {
     pub fn new() -> Self {
-        let (mut sets, joins, splits): (Numbering<_>, _, _) = Default::default();
+        let (mut sets, letters, joins, splits): (Numbering<_>, _, _, _) = Default::default();
         sets.number(Vec::new());
         Self {
+            letters,
             sets,
             joins,
             splits,
-            letters: 0,
+            stamps: 0,
         }
     }
 
     pub fn bytes(&self) -> usize {
-        16 * self.letters
+        4 * self.stamps
             + 80 * self.sets.len()
             + 16 * (self.joins.capacity() + self.splits.capacity())
     }
 
-    pub fn letters(&self, mail: Mail) -> Rc<Vec<Letter>> {
-        Rc::clone(&self.sets[mail])
+    #[inline]
+    pub fn stamps(&self, mail: Mail) -> &Rc<Vec<Stamp>> {
+        &self.sets[mail]
     }
 
     pub fn mail(&mut self, letters: impl Iterator<Item = Letter>) -> Mail {
-        let mut letters: Vec<_> = letters.collect();
-        letters.sort_unstable();
-        letters.dedup();
-        let (known, size) = (self.sets.len(), letters.capacity());
-        let mail = self.sets.number(letters);
-        self.letters += size * (self.sets.len() - known);
+        let stamps = letters.map(|it| self.letters.number(it)).collect();
+        self.bundle(stamps)
+    }
+
+    fn bundle(&mut self, mut stamps: Vec<Stamp>) -> Mail {
+        stamps.sort_unstable();
+        stamps.dedup();
+        let (known, size) = (self.sets.len(), stamps.capacity());
+        let mail = self.sets.number(stamps);
+        self.stamps += size * (self.sets.len() - known);
         mail
     }
 
@@ -246,12 +253,7 @@ impl Post {
             return key.1;
         }
         self.joins.get(&key).copied().unwrap_or_else(|| {
-            let joined = self.mail(
-                self.letters(one)
-                    .iter()
-                    .chain(&*self.letters(other))
-                    .copied(),
-            );
+            let joined = self.bundle([&self.sets[one][..], &self.sets[other]].concat());
             *self.joins.entry(key).or_insert(joined)
         })
     }
@@ -260,16 +262,10 @@ impl Post {
     #[inline]
     pub fn split(&mut self, mail: Mail, id: Id) -> (Mail, Mail) {
         self.splits.get(&(mail, id)).copied().unwrap_or_else(|| {
-            let letters = self.letters(mail);
-            let [its, others] = [true, false].map(|wanted| {
-                self.mail(
-                    letters
-                        .iter()
-                        .copied()
-                        .filter(|it| (it.to() == id || it.from() == id) == wanted),
-                )
-            });
-            *self.splits.entry((mail, id)).or_insert((its, others))
+            let is_its = |&it: &Stamp| self.letters[it].to() == id || self.letters[it].from() == id;
+            let (its, others) = self.sets[mail].iter().copied().partition(is_its);
+            let parts = (self.bundle(its), self.bundle(others));
+            *self.splits.entry((mail, id)).or_insert(parts)
         })
     }
 }

@@ -2,11 +2,11 @@
 
 use std::rc::Rc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::diagram::Value;
 use super::fate::{Fate, Kind, Leap};
-use super::history::{History, Letter, Mail, Numbering, Post};
+use super::history::{History, Letter, Mail, Numbering, Post, Stamp};
 use super::subject::Subject;
 use crate::terms::{Id, IdSet};
 use crate::worlds::links::fairness::{Move, Need};
@@ -23,8 +23,11 @@ pub(super) struct Facts {
     pub up: Mail,
 }
 
-/// The steps that some letters make possible: each letter's number, and the value after it.
-pub(super) type Receipts = Rc<[(u32, Value)]>;
+/// A kind of step and the letter that it takes, if any, packed into one number.
+type Cause = u32;
+
+/// Ends the values that a cause leads to, of which there may be none.
+const NO_MORE: Value = Value::MAX;
 
 pub(super) struct Locals<'a, A: Subject> {
     pub system: &'a System<A>,
@@ -34,11 +37,10 @@ pub(super) struct Locals<'a, A: Subject> {
     pub levels: &'a [usize],
     pub histories: Numbering<History>,
     pub facts: Vec<Facts>,
-    pub letters: Numbering<Letter>,
     pub post: Post,
-    own: FxHashMap<(Value, Kind), Rc<[Value]>>,
-    receipts: FxHashMap<(Value, Mail, Kind), Receipts>,
-    by_letter: FxHashMap<(Value, Letter, Kind), Rc<[Value]>>,
+    /// For each value, where each cause that has been tried leads, sorted by cause. The search tries
+    /// many causes on one value in a row, so this misses the processor's cache less than a map would.
+    steps_from: Vec<Vec<(Cause, Value)>>,
     /// The local steps so far that could be part of a loop, from where and to where.
     pub recurring: FxHashSet<(SnapshotId, SnapshotId)>,
     /// Those of them that lead back to where they started. A lap takes no others.
@@ -58,11 +60,8 @@ impl<'a, A: Subject> Locals<'a, A> {
             levels,
             histories: Numbering::default(),
             facts: Vec::new(),
-            letters: Numbering::default(),
             post: Post::new(),
-            own: FxHashMap::default(),
-            receipts: FxHashMap::default(),
-            by_letter: FxHashMap::default(),
+            steps_from: Vec::new(),
             recurring: FxHashSet::default(),
             circular: FxHashSet::default(),
             has_overflowed: false,
@@ -72,9 +71,7 @@ impl<'a, A: Subject> Locals<'a, A> {
     }
 
     pub fn bytes(&self) -> usize {
-        self.bytes
-            + self.post.bytes()
-            + 80 * (self.own.len() + self.receipts.len() + self.by_letter.len())
+        self.bytes + self.post.bytes()
     }
 
     pub fn entry(&self, value: Value) -> &'a Entry<A> {
@@ -100,7 +97,8 @@ impl<'a, A: Subject> Locals<'a, A> {
                 down: self.post.mail(sent(std::cmp::Ordering::Greater)),
                 up: self.post.mail(sent(std::cmp::Ordering::Less)),
             });
-            self.bytes += 200 + 16 * (it.sent.capacity() + it.taken.capacity());
+            self.steps_from.push(Vec::new());
+            self.bytes += 240 + 16 * (it.sent.capacity() + it.taken.capacity());
         }
         value
     }
@@ -120,51 +118,45 @@ impl<'a, A: Subject> Locals<'a, A> {
         }
     }
 
-    /// The values after each step of this kind that needs no other process's letter.
+    /// The values after each step of this kind that takes a letter which has been sent, or with
+    /// `None` after each that needs no other process's letter.
     #[inline]
-    pub fn after_own(&mut self, value: Value, kind: Kind) -> Rc<[Value]> {
-        self.own.get(&(value, kind)).cloned().unwrap_or_else(|| {
-            let values: Rc<[_]> = self
-                .own_steps(value, kind)
-                .into_iter()
-                .map(|it| it.1)
-                .collect();
-            self.own.entry((value, kind)).or_insert(values).clone()
-        })
+    pub fn after(
+        &mut self,
+        value: Value,
+        stamp: Option<Stamp>,
+        kind: Kind,
+    ) -> impl Iterator<Item = Value> {
+        let cause = stamp.map_or(0, |it| it + 1) << 3 | kind as Cause;
+        let known = &self.steps_from[value as usize];
+        let place = known.partition_point(|it| it.0 < cause);
+        if known.get(place).is_none_or(|it| it.0 != cause) {
+            let found = self.find_steps(value, stamp, kind).into_iter();
+            self.bytes += 12 * (found.len() + 1);
+            let found = found.map(|it| it.1).chain([NO_MORE]).map(|to| (cause, to));
+            self.steps_from[value as usize].splice(place..place, found);
+        }
+        let values = self.steps_from[value as usize][place..]
+            .iter()
+            .map(|it| it.1);
+        values.take_while(|&to| to != NO_MORE)
     }
 
-    /// The same for the steps that take a letter of `mail`, which has been sent.
+    #[cold]
+    fn find_steps(&mut self, value: Value, stamp: Option<Stamp>, kind: Kind) -> Vec<(Step, Value)> {
+        match stamp.map(|it| *self.post.letters[it]) {
+            None => self.own_steps(value, kind),
+            Some(letter) if self.histories[value].is_next(letter, self.system.fifo) => {
+                self.packet_steps(value, letter.wire, Some(letter), kind)
+            }
+            Some(_) => Vec::new(),
+        }
+    }
+
+    /// Whether `value` has sent this letter to an earlier level.
     #[inline]
-    pub fn after_mail(&mut self, value: Value, mail: Mail, kind: Kind) -> Receipts {
-        self.receipts
-            .get(&(value, mail, kind))
-            .cloned()
-            .unwrap_or_else(|| {
-                let mut receipts = Vec::new();
-                for &letter in self.post.letters(mail).iter() {
-                    if !self.histories[value].is_next(letter, self.system.fifo) {
-                        continue;
-                    }
-                    let values = self
-                        .by_letter
-                        .get(&(value, letter, kind))
-                        .cloned()
-                        .unwrap_or_else(|| {
-                            let steps = self.packet_steps(value, letter.wire, Some(letter), kind);
-                            let values: Rc<[_]> = steps.into_iter().map(|it| it.1).collect();
-                            self.by_letter
-                                .entry((value, letter, kind))
-                                .or_insert(values)
-                                .clone()
-                        });
-                    let number = self.letters.number(letter);
-                    receipts.extend(values.iter().map(|&to| (number, to)));
-                }
-                self.receipts
-                    .entry((value, mail, kind))
-                    .or_insert(receipts.into())
-                    .clone()
-            })
+    pub fn has_sent_up(&self, value: Value, stamp: Stamp) -> bool {
+        (self.post.stamps(self.facts[value as usize].up)).contains(&stamp)
     }
 
     pub fn own_steps(&mut self, value: Value, kind: Kind) -> Vec<(Step, Value)> {

@@ -1,8 +1,9 @@
 //! Runs the symbolic search on threads of its own, alone or in a race with the explicit one.
 //!
 //! Nothing cheap says which of the two suits a handler, so `auto` runs both, and takes the first
-//! answer. The explicit search has a start, so that small instances always get its count of states. It
-//! is paused for as long as the symbolic one shows that it could not have finished yet.
+//! answer. They take turns at first: the symbolic search has a short opening, and then the explicit
+//! one a head start, so that small instances always get its count of states. The explicit search is
+//! paused for as long as the symbolic one shows that it could not have finished yet.
 
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -14,8 +15,14 @@ use crate::search::{CheckError, Findings};
 use crate::terms::Action;
 use crate::worlds::Model;
 
-/// The states that the explicit search stores before the symbolic one joins in.
+/// The nodes and local steps that the symbolic search makes before the explicit one starts.
+const OPENING: u64 = 100_000;
+
+/// An instance with fewer states than this is left to the explicit search.
 const HEAD_START: u64 = 200_000;
+
+/// Once the explicit search is known to need so many states, there is no need to know more.
+const HOPELESS: f64 = 1e10;
 
 /// About how many states the explicit search stores in a second, with one thread.
 const PACE: f64 = 5e5;
@@ -36,11 +43,13 @@ pub(in crate::search) struct Board {
     bytes: AtomicI64,
     /// In a race, it leaves the rest of the memory to the explicit search.
     max_bytes: u64,
-    pub(super) is_racing: bool,
-    /// A count of states that the explicit search cannot stay below.
-    pub(super) floor: AtomicU64,
-    may_start: AtomicBool,
-    has_won: AtomicBool,
+    is_racing: bool,
+    /// A count of states that the explicit search is unlikely to stay below.
+    floor: AtomicU64,
+    /// Whether the head start is over, or there is no need for one.
+    may_win: AtomicBool,
+    has_answer: AtomicBool,
+    is_over: AtomicBool,
     is_paused: AtomicBool,
     started: Instant,
     threads: usize,
@@ -66,9 +75,10 @@ impl Board {
             max_bytes: race_bytes.unwrap_or(u64::MAX),
             is_racing: race_bytes.is_some(),
             floor: AtomicU64::new(0),
-            may_start: AtomicBool::new(race_bytes.is_none()),
-            has_won: AtomicBool::new(false),
-            is_paused: AtomicBool::new(false),
+            may_win: AtomicBool::new(race_bytes.is_none()),
+            has_answer: AtomicBool::new(false),
+            is_over: AtomicBool::new(false),
+            is_paused: AtomicBool::new(true),
             started: Instant::now(),
             threads,
             told: AtomicU64::new(0),
@@ -94,7 +104,7 @@ impl Board {
             .get_mut(place)
             .unwrap_or(&mut findings.runaway))
         .get_or_insert(run);
-        if self.is_decisive[place] || findings.runs.iter().all(Option::is_some) {
+        if self.is_decisive[place] || findings.is_all_violated() {
             self.halt.store(true, Relaxed);
         }
     }
@@ -102,6 +112,7 @@ impl Board {
     /// A user's handler has no answer to the last step of `run`.
     pub(super) fn fail(&self, run: Vec<Action>) {
         self.findings().failing.get_or_insert(run);
+        self.may_win.store(true, Relaxed);
         self.halt.store(true, Relaxed);
     }
 
@@ -129,12 +140,39 @@ impl Board {
         }
     }
 
+    /// Counts a layer of `covered` vectors, which stand for about `states` of the explicit search,
+    /// unless it is too small to matter.
+    pub(super) fn raise_floor(&self, covered: f64, states: impl FnOnce() -> f64) {
+        if self.is_racing && (self.floor.load(Relaxed) as f64) < HOPELESS.min(2.0 * covered) {
+            let states = states().min(HOPELESS) as u64;
+            let floor = self.floor.fetch_add(states, Relaxed) + states;
+            // Twice, as it is an estimate.
+            self.may_win.fetch_or(floor >= 2 * HEAD_START, Relaxed);
+        }
+    }
+
+    fn is_opening(&self) -> bool {
+        self.nodes.load(Relaxed) + self.steps.load(Relaxed) < OPENING
+    }
+
+    /// Holds a thread of the symbolic search back during the other's head start.
+    pub(super) fn wait_for_turn(&self) {
+        while !self.may_win.load(Relaxed) && !self.is_opening() && !self.is_halted() {
+            thread::sleep(NAP);
+        }
+    }
+
     /// Hears that the explicit search has stored `states`, and passes on the violations so far.
     pub fn poll(&self, states: u64, observer: &mut dyn Observer) {
-        self.may_start.fetch_or(states >= HEAD_START, Relaxed);
+        self.may_win.fetch_or(states >= HEAD_START, Relaxed);
+        let may_win = self.may_win.load(Relaxed);
         let reach = self.started.elapsed().as_secs_f64() * PACE * self.threads as f64;
-        let is_futile = self.floor.load(Relaxed) as f64 > reach && self.declined.get().is_none();
-        self.is_paused.store(is_futile, Relaxed);
+        let is_futile = may_win && self.floor.load(Relaxed) as f64 > reach;
+        self.is_paused
+            .store(is_futile || self.is_opening(), Relaxed);
+        if !may_win {
+            return;
+        }
         let found: Vec<_> = {
             let findings = self.findings();
             let count = findings.found().count() as u64;
@@ -152,7 +190,7 @@ impl Board {
     #[inline]
     pub fn has_beaten(&self) -> bool {
         while self.is_paused.load(Relaxed)
-            && !self.has_won.load(Relaxed)
+            && !self.is_over.load(Relaxed)
             && !self.stop.load(Relaxed)
         {
             thread::sleep(NAP);
@@ -161,7 +199,7 @@ impl Board {
     }
 
     pub fn has_won(&self) -> bool {
-        self.has_won.load(Relaxed)
+        self.has_answer.load(Relaxed) && self.may_win.load(Relaxed)
     }
 }
 
@@ -186,19 +224,14 @@ impl Rival {
             struct Leaving(Arc<Board>);
             impl Drop for Leaving {
                 fn drop(&mut self) {
-                    self.0.floor.store(0, Relaxed);
+                    self.0.is_over.store(true, Relaxed);
                 }
             }
             let leaving = Leaving(shared);
             let board = &*leaving.0;
-            while !board.may_start.load(Relaxed) && !board.is_halted() {
-                thread::sleep(NAP);
-            }
-            if !board.is_halted() {
-                super::run(&model, board, threads);
-                let is_stopped = board.stop.load(Relaxed) || board.declined.get().is_some();
-                board.has_won.store(!is_stopped, Relaxed);
-            }
+            super::run(&model, board, threads);
+            let is_stopped = board.stop.load(Relaxed) || board.declined.get().is_some();
+            board.has_answer.store(!is_stopped, Relaxed);
         });
         let thread = Some(thread);
         Self { board, thread }
@@ -222,7 +255,7 @@ impl Rival {
     pub fn settle(self, explicit: Findings, dog: &mut Watchdog) -> Result<Findings, CheckError> {
         let is_decided =
             explicit.complete || explicit.failing.is_some() || explicit.growing.is_some();
-        let has_won = self.board.has_won.load(Relaxed) && !is_decided;
+        let has_won = self.board.has_won() && !is_decided;
         self.board.halt.store(true, Relaxed);
         let symbolic = self.finish(dog)?;
         let (mut winner, loser) = if has_won {

@@ -9,6 +9,7 @@ use rand_chacha::ChaCha8Rng;
 use rustc_hash::FxHashSet;
 
 use super::diagram::{Diagram, END, Node};
+use super::history::History;
 use super::subject::Subject;
 use super::{Board, Search};
 use crate::search::space::Space;
@@ -57,21 +58,24 @@ fn paths(diagram: &Diagram, node: Node) -> Vec<Vec<u32>> {
     }
 }
 
+fn lone_board(model: &Model, max_bytes: Option<u64>) -> Board {
+    let is_decisive = vec![false; model.property_count() + 1];
+    let board = Board::new(is_decisive, Default::default(), 1, max_bytes);
+    // There is no explicit search, and so no head start to wait for.
+    board.raise_floor(f64::MAX, || f64::MAX);
+    board
+}
+
 /// The same by the symbolic search, unless that ends early.
 fn symbolically<A: Subject>(model: &Model, system: &System<A>) -> Option<Vectors> {
-    let board = Board::new(
-        vec![false; model.property_count() + 1],
-        Default::default(),
-        1,
-        Some(20 << 20),
-    );
+    let board = lone_board(model, Some(20 << 20));
     let (search, vectors) = (
         Search::new(model, system, &board),
         Mutex::new(Vectors::new()),
     );
     search.run(1, |layer| {
-        let bare = |it: &super::History| {
-            (!it.is_stuck).then(|| super::History {
+        let bare = |it: &History| {
+            (!it.is_stuck).then(|| History {
                 at: it.at,
                 ..Default::default()
             })
@@ -186,6 +190,33 @@ fn the_built_in_handlers_and_every_seeded_fault() {
     );
 }
 
+#[test]
+fn the_estimate_is_near_the_explicit_count_and_not_the_count_of_histories() {
+    for (protocol, n, channels) in [
+        (Protocol::BestEffort, 6, Channels::Unordered),
+        (Protocol::Reliable, 4, Channels::Unordered),
+        (Protocol::Reliable, 4, Channels::Fifo),
+    ] {
+        let instance = Instance {
+            crashes: 2,
+            channels,
+            ..Instance::new(protocol, n)
+        };
+        let (model, estimate) = (Model::new(&instance, &[]).unwrap(), Mutex::new(0.0));
+        let board = lone_board(&model, None);
+        Search::new(&model, model.crashes().unwrap(), &board).run(1, |layer| {
+            *estimate.lock().unwrap() += layer.sets.explicit_states(layer.all);
+        });
+        let states = check(&model, Engine::Explicit).states as f64;
+        let [estimated, covered] =
+            [*estimate.lock().unwrap(), board.findings().covered.unwrap()].map(|it| it / states);
+        assert!(
+            (0.5..1.1).contains(&estimated) && covered > 1.3,
+            "{instance}: {estimated}, {covered}"
+        );
+    }
+}
+
 /// A handler whose answers are drawn from its seed and the request. It has three states. A packet is
 /// answered only by a lower one, unless the handler `echoes`.
 struct Random {
@@ -296,12 +327,7 @@ fn seeded_random_handlers_and_instances() {
         assert_eq!(verdicts(&symbolic), verdicts(&explicit), "{instance}");
         assert_eq!(symbolic.witnesses, explicit.witnesses, "{instance}");
         // The walks that come first find most violations, so this search is also run without them.
-        let board = Board::new(
-            vec![false; model.property_count() + 1],
-            Default::default(),
-            1,
-            None,
-        );
+        let board = lone_board(&model, None);
         super::run(&model, &board, 1);
         for (place, result) in explicit.properties.iter().enumerate() {
             let run = board.findings().runs[place].clone();
