@@ -47,6 +47,7 @@
 mod config;
 mod disk;
 mod gossip;
+mod handover;
 mod healer;
 mod holders;
 mod laggards;

@@ -291,9 +291,12 @@ impl Machine {
 
     /// Every id in order, with this node's own, if anything has changed since the last call.
     pub fn poll_peers(&mut self) -> Option<Vec<PeerState>> {
-        let behind = Vec::from_iter(self.healer().into_iter().flat_map(Healer::sidelined));
-        let changed = std::mem::take(&mut self.sessions.status_changed) || behind != self.behind;
-        self.behind = behind;
+        let changed = std::mem::take(&mut self.sessions.status_changed);
+        let behind = || self.healer().into_iter().flat_map(Healer::sidelined);
+        if !changed && behind().eq(self.behind.iter().copied()) {
+            return None;
+        }
+        self.behind = behind().collect();
         let state = |id| {
             let peer = self.sessions.peer(id);
             PeerState {
@@ -304,7 +307,7 @@ impl Machine {
                 behind: self.behind.contains(&id),
             }
         };
-        changed.then(|| self.sessions.topology.processes().map(state).collect())
+        Some(self.sessions.topology.processes().map(state).collect())
     }
 
     /// What has been counted since the last call.

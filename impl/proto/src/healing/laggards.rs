@@ -3,7 +3,7 @@
 //! A TREE to a peer that is far behind waits until the peer has caught up, and so does its source.
 //! So such a peer stays out when its session starts, and comes back once it has what it lacked then.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::Healer;
 use super::healer::Phase;
@@ -24,30 +24,8 @@ pub(super) struct Laggards {
     backlogs: BTreeMap<ProcessId, (Identity, Backlog)>,
     /// Those that this policy has sidelined, with the backlog past which it gives up on that.
     ceilings: BTreeMap<ProcessId, usize>,
-    /// Those that it has sidelined in their present session.
-    missed: BTreeSet<ProcessId>,
-    /// Those that have sent a FETCH in their present session, with whether the last left more to ask.
-    pub fetchers: BTreeMap<ProcessId, bool>,
     /// The peers whose sessions have started in this step.
     pub opened: Vec<ProcessId>,
-}
-
-/// The retained messages whose source is this process, or is out of reach.
-#[derive(Default)]
-pub(crate) struct Legacy {
-    /// How many of them no peer within reach is known to have.
-    pub unique: u64,
-    /// How many the peers that are catching up lack.
-    pub lacked: u64,
-    /// The peers that are certain to lack some.
-    pub heirs: Vec<ProcessId>,
-}
-
-impl Laggards {
-    pub fn forget(&mut self, peer: ProcessId) {
-        self.missed.remove(&peer);
-        self.fetchers.remove(&peer);
-    }
 }
 
 impl Healer {
@@ -71,40 +49,6 @@ impl Healer {
     /// The peers that the trees leave out, though they are not lost.
     pub fn sidelined(&self) -> impl Iterator<Item = ProcessId> {
         self.local.sidelined.iter().copied()
-    }
-
-    /// What would go with this process, unless no peer is within reach.
-    pub(crate) fn to_hand_over(&self) -> Option<Legacy> {
-        let (local, topology, laggards) = (&self.local, self.local.topology, &self.laggards);
-        let peers = || topology.processes().filter(|&id| self.is_in_session(id));
-        let is_catching_up =
-            |id: &_| laggards.missed.contains(id) || laggards.fetchers.contains_key(id);
-        let catching_up = Vec::from_iter(peers().filter(is_catching_up));
-        let mut legacy = Legacy::default();
-        for (&source, stream) in &self.streams {
-            // Of another's stream, what a peer is not known to have may only be news on its way.
-            if source == local.me || local.is_out_of_reach(source) && !catching_up.is_empty() {
-                let (latest, kept_after) = (stream.position.batch, stream.kept_after());
-                let after = |had: BatchSeq| latest.0.saturating_sub(had.max(kept_after).0);
-                let theirs = catching_up.iter().map(|&id| stream.holders.get(id).through);
-                legacy.unique += after(stream.holders.most(topology, |id| self.is_in_session(id)));
-                legacy.lacked += theirs.map(after).sum::<u64>();
-            }
-        }
-        let has_last_copy = self.shared() < self.own_position().batch;
-        let is_midway = |id: &_| laggards.fetchers.get(id) == Some(&true);
-        legacy.heirs = peers()
-            .filter(|id| has_last_copy || is_midway(id))
-            .collect();
-        peers().next().map(|_| legacy)
-    }
-
-    /// Whether a peer that was left out of the trees is still within reach and has yet to catch up.
-    pub(crate) fn is_awaiting_laggard(&self) -> bool {
-        let ours = self.own_position().batch;
-        let own = self.streams.get(&self.local.me);
-        let lacks = |&peer: &ProcessId| own.is_some_and(|it| it.holders.get(peer).through < ours);
-        (self.laggards.missed.iter()).any(lacks)
     }
 
     fn backlog(&self, peer: ProcessId) -> Backlog {
@@ -168,7 +112,7 @@ impl Healer {
                 false => self.ceiling(now.bytes),
             };
             self.laggards.ceilings.insert(peer, ceiling);
-            self.laggards.missed.insert(peer);
+            self.latecomers.missed.insert(peer);
             self.sideline(peer);
         }
         self.laggards.backlogs.insert(peer, (life, now));

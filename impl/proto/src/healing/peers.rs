@@ -86,7 +86,7 @@ impl Healer {
             self.local.lost.insert(peer);
             self.local.sidelined.remove(&peer);
             self.disk.forget(peer);
-            self.laggards.forget(peer);
+            self.latecomers.forget(peer);
             self.granted.remove(&peer);
             self.gossip.forget(peer);
             for stream in self.streams.values_mut() {
