@@ -5,6 +5,7 @@
 //! peer has it. The *journal* is the events that the application has yet to handle, and a history
 //! of handled ones for HTTP cursors. `docs/cluster/storage.md` describes the format.
 
+mod bookkeeping;
 mod commit;
 mod fault;
 mod file;

@@ -46,6 +46,11 @@ impl Guard {
         lock(&self.0.held).get_or_insert_default();
     }
 
+    /// Forgets the changes that were held, and goes on holding later ones.
+    pub fn discard(&self) {
+        *lock(&self.0.held) = Some(Vec::new());
+    }
+
     /// Makes the changes that were held, in their order, and lets later ones pass.
     pub fn admit(&self) -> Result<()> {
         let held = lock(&self.0.held).take().unwrap_or_default();

@@ -16,7 +16,7 @@ use super::format::{
     BODIES, Head, Header, LABELS, LOG, Ledger, META, Place, RETAINED, STREAMS, Stored, message_key,
 };
 use super::guard::Guard;
-use super::{Label, Page};
+use super::{Label, Page, bookkeeping};
 use crate::Settings;
 
 /// redb's cache of pages, which is all the memory that grows with the store.
@@ -99,6 +99,9 @@ impl Tables {
         let guard = Guard::open(disk);
         guard.shut();
         contained(|| {
+            if size > small {
+                bookkeeping::verify(&guard)?;
+            }
             let mut builder = Builder::new();
             builder.set_cache_size(CACHE);
             builder.set_check_integrity_on_open(size <= small);

@@ -9,6 +9,7 @@ use redb::{ReadableDatabase, ReadableTableMetadata};
 use vcube_proto::{Message, MessageId};
 
 use self::model::Model;
+use super::fault::contained;
 use super::format::{BODIES, Header, LOG, META, pieces};
 use super::tables::{Contents, Tables};
 use super::{Page, StoreFault};
@@ -261,8 +262,12 @@ fn damage_in_a_store_too_large_to_verify_is_never_passed_on() {
     for at in (0..sound.len()).filter(|&at| at % 4096 < 128 || (sound[at] != 0 && at % 7 == 0)) {
         let mut bytes = sound.clone();
         bytes[at] ^= 1 << (at % 3);
-        let opened = open_as(&Drive::holding(bytes, 0), 0);
-        found += usize::from(opened.and_then(|it| model.compare(&it)).is_err());
+        // A commit is what reads redb's own tables.
+        let used = open_as(&Drive::holding(bytes, 0), 0).and_then(|mut opened| {
+            model.compare(&opened)?;
+            contained(|| model.clone().commit(&mut opened.0, 0))
+        });
+        found += usize::from(used.is_err());
     }
     assert!(found > 500, "{found}");
 }
