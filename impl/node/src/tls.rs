@@ -8,11 +8,11 @@ use std::io;
 use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock};
 
-use rustls::CipherSuite;
 use rustls::client::verify_server_name;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::server::ParsedCertificate;
+use rustls::{CipherSuite, NamedGroup};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsStream;
 use vcube_proto::ProcessId;
@@ -52,6 +52,8 @@ fn provider() -> CryptoProvider {
     provider
         .cipher_suites
         .sort_by_key(|suite| suite.suite() != fastest);
+    // As strong as that suite. P-384, which may be listed first, costs several times as much.
+    (provider.kx_groups).sort_by_key(|group| group.name() != NamedGroup::X25519);
     provider
 }
 
