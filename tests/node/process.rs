@@ -24,14 +24,19 @@ pub fn wait_with<S, T>(
     mut meanwhile: impl FnMut(&mut S),
     mut find: impl FnMut(&mut S) -> Option<T>,
 ) -> T {
-    let start = Instant::now();
+    const PERIOD: Duration = Duration::from_millis(25);
+    let (start, mut due) = (Instant::now(), Duration::ZERO);
     loop {
         if let Some(found) = find(state) {
             return found;
         }
         assert!(start.elapsed() < PATIENCE, "gave up waiting");
-        meanwhile(state);
-        thread::sleep(Duration::from_millis(25));
+        if start.elapsed() >= due {
+            meanwhile(state);
+            due = start.elapsed() + PERIOD;
+        }
+        // Most waits are short, so it looks often at first.
+        thread::sleep((start.elapsed() / 4).clamp(PERIOD / 10, PERIOD));
     }
 }
 

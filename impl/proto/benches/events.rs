@@ -4,15 +4,19 @@
 
 use std::collections::VecDeque;
 use std::hint::black_box;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use criterion::{Criterion, SamplingMode, Throughput};
 use vcube_proto::healing::{Config, Healer, Output, Packet};
 use vcube_proto::{Identity, Topology};
 
 const SIZES: [u32; 3] = [8, 1024, 65_536];
 const PAYLOAD: Bytes = Bytes::from_static(&[7; 256]);
+
+const SAMPLE_TIME: Duration = Duration::from_millis(100);
+const SAMPLES: usize = 21;
+/// The samples before those, which are thrown away.
+const WARM_UP: usize = 3;
 
 struct Cluster {
     cores: Vec<Healer>,
@@ -57,40 +61,27 @@ impl Cluster {
     }
 }
 
-/// The median time per event of criterion's runs, in nanoseconds, unless it filtered this one out.
-fn measure(criterion: &mut Criterion, sources: usize, n: u32) -> Option<f64> {
+/// The median time per event, in nanoseconds.
+fn measure(sources: usize, n: u32) -> f64 {
     let mut cluster = Cluster::new(n);
-    let events = cluster.round(sources);
-    let mut samples = Vec::new();
-    let mut group = criterion.benchmark_group(format!("sources={sources}"));
-    group.sampling_mode(SamplingMode::Flat);
-    group.throughput(Throughput::Elements(events));
-    group.bench_function(format!("n={n}"), |bencher| {
-        bencher.iter_custom(|rounds| {
-            let start = Instant::now();
-            let events: u64 = (0..rounds).map(|_| cluster.round(sources)).sum();
-            let elapsed = start.elapsed();
-            samples.push(elapsed.as_nanos() as f64 / events as f64);
-            elapsed
-        });
-    });
-    group.finish();
+    let mut sample = || {
+        let (start, mut events) = (Instant::now(), 0);
+        while start.elapsed() < SAMPLE_TIME {
+            events += cluster.round(sources);
+        }
+        start.elapsed().as_nanos() as f64 / events as f64
+    };
+    let samples = std::iter::repeat_with(&mut sample).take(WARM_UP + SAMPLES);
+    let mut samples = Vec::from_iter(samples).split_off(WARM_UP);
     samples.sort_by(f64::total_cmp);
-    samples.get(samples.len() / 2).copied()
+    samples[SAMPLES / 2]
 }
 
 fn main() {
-    let mut criterion = Criterion::default()
-        .sample_size(20)
-        .warm_up_time(std::time::Duration::from_millis(500))
-        .measurement_time(std::time::Duration::from_secs(2))
-        .configure_from_args();
-    let rows = [1, 8].map(|sources| (sources, SIZES.map(|n| measure(&mut criterion, sources, n))));
     println!("| sources | n=8 | n=1,024 | n=65,536 | n=1,024 over n=8 |\n|---|---|---|---|---|");
-    for row in rows {
-        if let (sources, [Some(small), Some(medium), Some(large)]) = row {
-            let ratio = medium / small;
-            println!("| {sources} | {small:.0} ns | {medium:.0} ns | {large:.0} ns | {ratio:.2} |");
-        }
+    for sources in [1, 8] {
+        let [small, medium, large] = SIZES.map(|n| measure(sources, n));
+        let ratio = medium / small;
+        println!("| {sources} | {small:.0} ns | {medium:.0} ns | {large:.0} ns | {ratio:.2} |");
     }
 }

@@ -6,10 +6,11 @@ use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 use std::sync::atomic::AtomicBool;
 
+use indexmap::IndexSet;
 use itertools::{Itertools, iproduct};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::{Reduced, Reduction};
 use crate::protocols::process::Processes;
@@ -44,16 +45,18 @@ fn each_state<S: Space<State = State, Property = Property>>(
     limit: usize,
     mut visit: impl FnMut(&State),
 ) -> Option<usize> {
-    let mut stack = vec![space.initial()];
-    let mut seen: FxHashSet<State> = stack.iter().cloned().collect();
-    let mut moves = Vec::new();
-    while let Some(state) = stack.pop() {
+    // States are large, and most repeats are of a recent one, so they are kept in their order.
+    let mut seen = IndexSet::<_, FxBuildHasher>::from_iter([space.initial()]);
+    let (mut stack, mut moves) = (vec![0], Vec::new());
+    while let Some(place) = stack.pop() {
+        let state = seen[place].clone();
         visit(&state);
         if !state.runaway {
             space.moves(&state, &mut moves);
         }
-        let successors = moves.drain(..).map(|chosen| space.after(&state, chosen));
-        stack.extend(successors.filter(|next| seen.insert(next.clone())));
+        let known = seen.len();
+        seen.extend(moves.drain(..).map(|chosen| space.after(&state, chosen)));
+        stack.extend(known..seen.len());
         if seen.len() > limit {
             return None;
         }
@@ -163,18 +166,26 @@ fn compare(instance: &Instance) -> Summary {
     compare_within(instance, 2_000_000).unwrap_or_else(|| panic!("{instance} is too large"))
 }
 
-#[test]
-fn one_message_in_every_variant() {
+fn compare_one_message(variant: Variant) {
     let sizes = [(2, 2, 1), (3, 3, 0), (3, 2, 2), (4, 2, 0), (5, 1, 4)];
-    for (protocol, &variant, &channels, (n, crashes, source)) in
-        iproduct!(PROTOCOLS, Variant::ALL, Channels::ALL, sizes)
-    {
+    for (protocol, &channels, (n, crashes, source)) in iproduct!(PROTOCOLS, Channels::ALL, sizes) {
         compare(&Instance {
             channels,
             sources: ids(&[source]),
             ..instance(protocol, variant, n, crashes, 1)
         });
     }
+}
+
+#[test]
+fn one_message_in_the_papers_variant() {
+    compare_one_message(Variant::Paper);
+}
+
+#[test]
+fn one_message_in_the_other_variants() {
+    let others = Variant::ALL.iter().filter(|&&it| it != Variant::Paper);
+    others.copied().for_each(compare_one_message);
 }
 
 #[test]
