@@ -1,4 +1,4 @@
-//! Keeps a second copy of a running node away from its state file and its peers.
+//! Keeps a second copy of a running node away from its files and its peers.
 
 use std::fs::{File, TryLockError};
 use std::io;
@@ -7,8 +7,22 @@ use crate::Config;
 
 /// Held for as long as the node runs. The operating system lets go of it however the process ends.
 #[derive(Debug, Default)]
-pub(crate) struct Lock {
-    _file: Option<File>,
+pub(crate) struct Lock(Option<File>);
+
+impl Lock {
+    pub fn on(file: &File) -> Result<Self, TryLockError> {
+        let file = file.try_clone().map_err(TryLockError::Error)?;
+        file.try_lock()?;
+        Ok(Self(Some(file)))
+    }
+}
+
+/// Closing the file is not enough. A child that another thread is starting has a copy of it for a
+/// moment, and would keep the lock.
+impl Drop for Lock {
+    fn drop(&mut self) {
+        let _ = self.0.as_ref().map(File::unlock);
+    }
 }
 
 /// Locks `STATE.lock`, since the state file itself is replaced at each start. In a read-only folder
@@ -26,7 +40,7 @@ pub(crate) fn acquire(config: &Config) -> io::Result<Lock> {
     let Ok::<_, io::Error>((file, path)) = opened else {
         return Ok(Lock::default());
     };
-    match file.try_lock() {
+    match Lock::on(&file) {
         Err(TryLockError::WouldBlock) => Err(io::Error::new(
             io::ErrorKind::AddrInUse,
             format!(
@@ -35,6 +49,20 @@ pub(crate) fn acquire(config: &Config) -> io::Result<Lock> {
                 path.display()
             ),
         )),
-        Ok(()) | Err(TryLockError::Error(_)) => Ok(Lock { _file: Some(file) }),
+        lock => Ok(lock.unwrap_or_default()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_copy_of_the_file_that_is_still_open_does_not_keep_the_lock() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let (lock, other) = (Lock::on(file.as_file()).unwrap(), file.reopen().unwrap());
+        assert!(matches!(Lock::on(&other), Err(TryLockError::WouldBlock)));
+        drop(lock);
+        assert!(Lock::on(&other).is_ok());
     }
 }

@@ -84,10 +84,11 @@ impl Opened {
     pub fn file(config: &Config) -> Result<Self, Error> {
         let path = path(config)?;
         let header = Header::of(config);
-        match file::open(&path, |empty| Tables::format(empty, &header)) {
-            Ok(backend) => Self::on(backend, path, config),
-            Err(fault) => Err(fault.at(&path)),
-        }
+        let file = file::open(&path, |empty| Tables::format(empty, &header));
+        let (backend, lock) = file.map_err(|fault| fault.at(&path))?;
+        let mut opened = Self::on(backend, path, config)?;
+        opened.tables.lock = lock;
+        Ok(opened)
     }
 
     fn on(backend: impl StorageBackend, path: PathBuf, config: &Config) -> Result<Self, Error> {

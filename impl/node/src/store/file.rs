@@ -8,12 +8,16 @@ use redb::backends::FileBackend;
 
 use super::fault::{OrFault, Result, StoreFault};
 use super::guard::Guard;
+use crate::lock::Lock;
 
 pub(super) const NAME: &str = "store.redb";
 
-/// The locked file. If there is none, `format` fills a draft, which takes the name once it is
+/// The file, and a lock on it. If there is none, `format` fills a draft, which takes the name once it is
 /// whole. So an empty or unfinished file is never a new store, but always a damaged one.
-pub(super) fn open(path: &Path, format: impl FnOnce(Guard) -> Result<()>) -> Result<FileBackend> {
+pub(super) fn open(
+    path: &Path,
+    format: impl FnOnce(Guard) -> Result<()>,
+) -> Result<(FileBackend, Lock)> {
     if fs::symlink_metadata(path).is_err() {
         create(path, format).map_err(advise)?;
     }
@@ -21,7 +25,9 @@ pub(super) fn open(path: &Path, format: impl FnOnce(Guard) -> Result<()>) -> Res
         return Err(StoreFault::Foreign("it is not a regular file".into()));
     }
     let file = File::options().read(true).write(true).open(path);
-    lock(file.or_fault()?).map(FileBackend::new)
+    let file = file.or_fault()?;
+    let lock = lock(&file)?;
+    Ok((FileBackend::new(file), lock))
 }
 
 fn advise(fault: StoreFault) -> StoreFault {
@@ -42,13 +48,14 @@ fn create(path: &Path, format: impl FnOnce(Guard) -> Result<()>) -> Result<()> {
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
     let file = options.read(true).write(true).create(true).open(&draft);
-    let file = lock(file.or_fault()?)?;
+    let file = file.or_fault()?;
+    let _lock = lock(&file)?;
     if path.exists() {
         // Another node has made it since the first look.
         return Err(StoreFault::Locked);
     }
     file.set_len(0).or_fault()?;
-    format(Guard::open(FileBackend::new(file.try_clone().or_fault()?)))?;
+    format(Guard::open(FileBackend::new(file)))?;
     fs::rename(&draft, path).or_fault()?;
     sync_folders(folder).or_fault()
 }
@@ -65,10 +72,9 @@ fn sync_folders(folder: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// The operating system lets go of the lock however the process ends.
-fn lock(file: File) -> Result<File> {
-    match file.try_lock() {
-        Ok(()) => Ok(file),
+fn lock(file: &File) -> Result<Lock> {
+    match Lock::on(file) {
+        Ok(lock) => Ok(lock),
         Err(TryLockError::WouldBlock) => Err(StoreFault::Locked),
         Err(TryLockError::Error(cause)) => {
             let cause = io::Error::new(cause.kind(), format!("it cannot be locked: {cause}"));

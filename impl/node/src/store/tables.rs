@@ -18,6 +18,7 @@ use super::format::{
 use super::guard::Guard;
 use super::{Label, Page, bookkeeping};
 use crate::Settings;
+use crate::lock::Lock;
 
 /// redb's cache of pages, which is all the memory that grows with the store.
 const CACHE: usize = 8 << 20;
@@ -31,6 +32,7 @@ pub(super) struct Tables {
     /// Absent only once it is closed.
     database: Option<Database>,
     pub guard: Guard,
+    pub lock: Lock,
     pub ledger: Ledger,
     /// The cost of the entries that the application has not finished with.
     pub unhandled: u64,
@@ -115,6 +117,7 @@ impl Tables {
                 released: streams.map(|row| (row.source, row.kept_after)).collect(),
                 database: Some(database),
                 guard,
+                lock: Lock::default(),
                 ledger,
                 eviction: Eviction::default(),
                 disk_bytes: settings.disk_bytes,
