@@ -6,6 +6,7 @@
 
 mod certificates;
 mod changes;
+mod churn;
 mod clients;
 mod cluster;
 mod consumers;
@@ -14,6 +15,7 @@ mod crew;
 mod crowds;
 mod durable;
 mod files;
+mod handover;
 mod healing;
 mod http;
 mod keys;
@@ -26,4 +28,3 @@ mod readers;
 mod restarts;
 mod supervisors;
 mod upgrade;
-mod upkeep;
