@@ -201,7 +201,11 @@ impl Passes<'_, '_> {
                 return Ok(Next::Stop);
             }
         }
-        let found = unreduced(self.model, self.threads, self.dog)?;
+        let mut found = unreduced(self.model, self.threads, self.dog)?;
+        if found.adopt(self.findings.clone()) && found.complete {
+            let cause = "a finished search missed a violation that was found before it";
+            return Err(CheckError::Internal(cause.into()));
+        }
         self.findings.states += found.states;
         self.findings.steps += found.steps;
         self.findings.witnessed |= found.witnessed;

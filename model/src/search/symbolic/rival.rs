@@ -3,7 +3,7 @@
 //! Nothing cheap says which of the two suits a handler, so `auto` runs both, and takes the first
 //! answer. They take turns at first: the symbolic search has a short opening, and then the explicit
 //! one a head start, so that small instances always get its count of states. The explicit search is
-//! paused for as long as the symbolic one shows that it could not have finished yet.
+//! slowed for as long as the symbolic one shows that it could not have finished yet.
 
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -26,6 +26,9 @@ const HOPELESS: f64 = 1e10;
 
 /// About how many states the explicit search stores in a second, with one thread.
 const PACE: f64 = 5e5;
+
+/// The states a second that it gets even then, as it may find a violation long before it finishes.
+const TRICKLE: f64 = PACE / 16.0;
 
 const NAP: Duration = Duration::from_millis(5);
 
@@ -155,6 +158,12 @@ impl Board {
         self.nodes.load(Relaxed) + self.steps.load(Relaxed) < OPENING
     }
 
+    /// Whether the explicit search has had its due, with `states` stored after `time`.
+    fn is_ahead(&self, states: u64, time: Duration) -> bool {
+        let reach = time.as_secs_f64() * PACE * self.threads as f64;
+        self.floor.load(Relaxed) as f64 > reach && states as f64 > time.as_secs_f64() * TRICKLE
+    }
+
     /// Holds a thread of the symbolic search back during the other's head start.
     pub(super) fn wait_for_turn(&self) {
         while !self.may_win.load(Relaxed) && !self.is_opening() && !self.is_halted() {
@@ -166,10 +175,9 @@ impl Board {
     pub fn poll(&self, states: u64, observer: &mut dyn Observer) {
         self.may_win.fetch_or(states >= HEAD_START, Relaxed);
         let may_win = self.may_win.load(Relaxed);
-        let reach = self.started.elapsed().as_secs_f64() * PACE * self.threads as f64;
-        let is_futile = may_win && self.floor.load(Relaxed) as f64 > reach;
+        let must_wait = may_win && self.is_ahead(states, self.started.elapsed());
         self.is_paused
-            .store(is_futile || self.is_opening(), Relaxed);
+            .store(must_wait || self.is_opening(), Relaxed);
         if !may_win {
             return;
         }
@@ -276,5 +284,20 @@ impl Rival {
 impl Drop for Rival {
     fn drop(&mut self) {
         self.board.halt.store(true, Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_explicit_search_that_cannot_finish_is_slowed_but_never_starved() {
+        let board = Board::new(vec![false], Arc::default(), 2, Some(u64::MAX));
+        let seconds = Duration::from_secs;
+        assert!(!board.is_ahead(HEAD_START, seconds(1)));
+        board.raise_floor(HOPELESS, || HOPELESS);
+        assert!(board.is_ahead(HEAD_START, seconds(1)));
+        assert!(!board.is_ahead(HEAD_START, seconds(10)));
     }
 }
