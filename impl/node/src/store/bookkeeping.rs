@@ -18,7 +18,7 @@ const HAS_TABLES: usize = 1;
 const CHECKSUM: usize = 112;
 
 /// `guard` is shut and holds no change, both before and after.
-pub(super) fn verify(guard: &Guard) -> Result<()> {
+pub(super) fn verify(guard: &Guard, cache: usize) -> Result<()> {
     let mut slots = [0; 2 * SLOT_BYTES];
     guard.read(SLOTS_AT, &mut slots).or_fault()?;
     for slot in slots.chunks_mut(SLOT_BYTES) {
@@ -31,6 +31,7 @@ pub(super) fn verify(guard: &Guard) -> Result<()> {
     }
     guard.write(SLOTS_AT, &slots).or_fault()?;
     let mut builder = Builder::new();
+    builder.set_cache_size(cache);
     builder.set_check_integrity_on_open(true);
     let verified = builder.create_with_backend(guard.clone()).map(drop);
     guard.discard();

@@ -102,7 +102,7 @@ impl Tables {
         guard.shut();
         contained(|| {
             if size > small {
-                bookkeeping::verify(&guard)?;
+                bookkeeping::verify(&guard, CACHE)?;
             }
             let mut builder = Builder::new();
             builder.set_cache_size(CACHE);
