@@ -163,14 +163,13 @@ impl Engine {
 
         let mut published = lock(&shared.published);
         published.identity = self.machine.identity();
+        // The stage runs ahead of the disk, so only `Output::Joined` makes the node up.
+        let is_announcing =
+            self.machine.stage() == Stage::Running && !published.identity.is_founder();
         if shared.is_closed() {
             published.phase = Phase::Leaving;
-        } else if published.phase == Phase::Starting && self.machine.stage() == Stage::Running {
-            published.phase = if published.identity.is_founder() {
-                Phase::Up
-            } else {
-                Phase::Joining
-            };
+        } else if published.phase == Phase::Starting && is_announcing {
+            published.phase = Phase::Joining;
         }
         drop(published);
         self.publish_members();

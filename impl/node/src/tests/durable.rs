@@ -105,6 +105,29 @@ fn killing_every_node_while_its_reader_is_behind_loses_nothing_acknowledged() {
 }
 
 #[test]
+fn a_node_that_is_killed_as_soon_as_it_is_up_misses_nothing() {
+    for seed in seeds(3) {
+        let plan = Plan {
+            messages: 10,
+            sync_time: ms(120),
+            ..Plan::default()
+        };
+        let mut cluster = Cluster::new(seed, on_disk(), Wires::default(), vec![plan; 3]);
+        let away = seed as usize % 3;
+        cluster.run_for(ms(10));
+        cluster.run_until("it is up", |cluster| {
+            cluster.life(away).node.status().phase == Phase::Up
+        });
+        let identity = cluster.life(away).identity();
+        cluster.crash(away);
+        cluster.run_for(ms(3000));
+        cluster.restart_and_join(away);
+        assert_eq!(cluster.life(away).identity(), identity);
+        cluster.finish_whole();
+    }
+}
+
+#[test]
 fn a_reach_counts_only_nodes_that_have_synced() {
     for seed in seeds(6) {
         let mut cluster = start(seed, on_disk(), 3, |plan| {
