@@ -156,16 +156,17 @@ impl Daemon {
     }
 
     fn wait(&self, reached: impl Fn(&Value) -> bool) -> Result<Value> {
-        let start = Instant::now();
+        let (start, mut status) = (Instant::now(), Value::Null);
         while start.elapsed() < GIVE_UP {
-            if let Ok(mut answer) = self.get("/status")
-                && let Some(status) = Some(answer.body_mut().read_json()?).filter(&reached)
-            {
-                return Ok(status);
+            if let Ok(mut answer) = self.get("/status") {
+                status = answer.body_mut().read_json()?;
+                if reached(&status) {
+                    return Ok(status);
+                }
             }
             thread::sleep(Duration::from_millis(10));
         }
-        Err("gave up waiting".into())
+        Err(format!("gave up waiting, with the status {status}").into())
     }
 
     fn feed(&mut self, count: u64) -> Result<()> {
