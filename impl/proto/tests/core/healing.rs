@@ -171,6 +171,17 @@ fn news_of_a_session_that_is_no_news_is_no_step() {
 }
 
 #[test]
+fn it_has_room_for_just_the_payloads_that_it_would_take() {
+    let mut config = Config::default();
+    config.broadcast.max_queued_bytes = 200;
+    let mut source = Healer::new(cube(2), founder(0), config).unwrap();
+    for (size, fits) in [(500, true), (100, true), (500, false)] {
+        assert_eq!(source.has_room(size), fits);
+        assert_eq!(source.broadcast(vec![0; size].into()).is_ok(), fits);
+    }
+}
+
+#[test]
 fn a_retained_batch_costs_its_bytes_and_64_for_each_payload_and_128_more() {
     let mut source = healer(2, founder(0));
     for size in [1, 10, 20, 30] {

@@ -16,7 +16,7 @@ impl Source {
     /// It has broadcast this many messages, each of which counts for 1,000 bytes, while 2 was lost.
     fn after_absence(messages: usize) -> Self {
         let mut config = Config::default();
-        (config.lag_bytes, config.retain_bytes, config.brief_haves) = (2500, 60_000, true);
+        (config.lag_bytes, config.retain_bytes, config.brief_haves) = (2000, 60_000, true);
         let mut source = Self(Healer::new(cube(3), founder(0), config).unwrap());
         source.0.handle_lost(LAGGARD).unwrap();
         source.broadcast(messages);

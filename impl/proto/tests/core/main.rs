@@ -6,6 +6,7 @@ mod faults;
 mod healing;
 mod laggards;
 mod node;
+mod reboots;
 mod refusals;
 mod restarts;
 mod support;

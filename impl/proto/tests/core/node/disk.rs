@@ -96,6 +96,15 @@ fn a_failed_disk_lets_nothing_out_that_waited_for_it() {
 }
 
 #[test]
+fn a_node_that_leaves_says_only_that_it_is_silent() {
+    let mut node = durable(|_| ());
+    node.input(|it| it.stop(Stop::Left));
+    let told =
+        seen!(node, (_, Output::Send(_, Frame::Report(it))) => (it.silent.clone(), it.lives.len()));
+    assert_eq!(told, [(vec![founder(0)], 0), (vec![founder(0)], 0)]);
+}
+
+#[test]
 fn a_peer_that_says_it_is_silent_is_lost_at_once_and_may_come_back() {
     let mut node = Node::running(3, &[1, 2], |_| ());
     node.report(1, |it| it.silent = vec![founder(1)]);
@@ -192,8 +201,9 @@ fn after_a_reboot_one_refusal_waits_for_the_peers_that_are_not_back() {
         node.wait(2000);
         let gave_up = seen!(node, (at, Output::Abandoned { .. }) => *at);
         assert_eq!(gave_up, Vec::from_iter((!returns).then_some(10_000)));
-        let mut asked = back.into_iter().flat_map(|on| node.sent(on));
-        assert_eq!(asked.any(|(_, it)| it == fetch(founder(1), 0)), returns);
+        let asked = seen!(node, (at, Output::Send(on, Frame::Packet { packet, .. }))
+            if Some(*on) == back && *packet == fetch(founder(1), 0) => *at);
+        assert_eq!(asked.iter().any(|&at| at < 10_000), returns);
     }
 }
 

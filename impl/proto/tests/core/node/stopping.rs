@@ -152,6 +152,19 @@ fn a_backlog_that_nobody_is_left_to_want_is_no_failure() {
 }
 
 #[test]
+fn a_node_that_is_handing_over_needs_no_majority() {
+    let mut node = Node::running(4, &[1, 2], |it| it.require_majority = true);
+    node.packets(1, [tree(founder(1), 1)]);
+    node.report(1, |it| it.lives = vec![gone(founder(1))]);
+    node.packets(2, [fetch(founder(1), 0)]);
+    node.application.leaving = true;
+    node.wait(1000);
+    node.report(2, |it| it.lives = vec![gone(founder(3))]);
+    node.wait(1000);
+    assert_eq!(node.stop(), None);
+}
+
+#[test]
 fn a_node_that_cannot_hand_its_backlog_over_says_so() {
     let mut stalled = leaving_with_a_backlog();
     stalled.wait(20_000);
