@@ -268,6 +268,7 @@ fn a_reboot_that_waits_for_a_majority_is_not_put_off_once_it_is_borne_out() {
     node.accept(founder(2), |it| it.session = 1);
     let stages = seen!(node, (_, Output::Send(_, Frame::Greeting(it))) => it.stage);
     assert_eq!(stages, [Stage::Running]);
+    assert_eq!(seen!(node, (_, Output::Joined) => ()).len(), 1);
 }
 
 #[test]

@@ -47,6 +47,13 @@ fn a_life_that_cannot_run_is_turned_away_and_changes_nothing() {
 }
 
 #[test]
+fn retiring_an_id_that_there_cannot_be_changes_nothing() {
+    let mut node = growing();
+    node.input(|it| it.handle_members(3, &[ProcessId(8)]));
+    assert_eq!(standings(&mut node), [Standing::Member; 3]);
+}
+
+#[test]
 fn an_added_id_starts_as_a_later_life() {
     let mut node = Node::configured(3, founder(3), |it| it.max_ids = 8);
     node.wait(1);
