@@ -213,6 +213,30 @@ fn past_the_limit_the_oldest_message_of_any_stream_goes() {
 }
 
 #[test]
+fn a_retirement_that_an_ack_tells_of_frees_the_other_streams_too() {
+    let mut healer = healer(3, founder(0));
+    healer.handle_lost(ProcessId(2)).unwrap();
+    (healer.handle_packet(founder(1), tree_of(founder(1), 1))).unwrap();
+    healer.broadcast("x".into()).unwrap();
+    let run = |(from, through)| Run {
+        from: ProcessId(from),
+        after: BatchSeq(0),
+        through: BatchSeq(through),
+    };
+    let mut acknowledge = |source, lives: &[Identity]| {
+        let ack = Packet::Ack {
+            message: id(founder(source), 1),
+            lives: lives.iter().copied().collect(),
+            holders: Holders::from_runs([(0, 1), (2, 0)].map(run).into()).unwrap(),
+        };
+        healer.handle_packet(founder(1), ack).unwrap();
+        healer.retained_bytes()
+    };
+    assert_eq!(acknowledge(1, &[]), 2 * (1 + 64 + 128));
+    assert_eq!(acknowledge(0, &[Identity::retired(ProcessId(2))]), 0);
+}
+
+#[test]
 fn an_answer_keeps_within_the_limits_on_a_batch() {
     let mut config = Config::default();
     config.broadcast.max_batch_bytes = 25;

@@ -42,11 +42,23 @@ fn it_keeps_8_mib_of_its_messages_in_memory() {
 
 #[test]
 fn a_step_that_changes_nothing_on_disk_writes_nothing() {
-    let (mut healer, _) = alone(&[1]);
+    let (healer, saved) = alone(&[1]);
+    for mut healer in [healer, resume(&saved).unwrap()] {
+        healer.handle_opened(founder(1)).unwrap();
+        healer.handle_lost(ProcessId(1)).unwrap();
+        let outputs = outputs(&mut healer);
+        assert!(!outputs.iter().any(|it| matches!(it, Output::Write(_))));
+    }
+}
+
+#[test]
+fn after_a_reboot_it_offers_its_latest_message_at_once() {
+    let mut healer = resume(&alone(&[1, 1]).1).unwrap();
     healer.handle_opened(founder(1)).unwrap();
-    healer.handle_lost(ProcessId(1)).unwrap();
-    let outputs = outputs(&mut healer);
-    assert!(!outputs.iter().any(|it| matches!(it, Output::Write(_))));
+    healer.compare(ProcessId(1));
+    let offers = |it: &_| matches!(it, Packet::Have(have) if have.streams[0].offer == BatchSeq(2));
+    let last = outputs(&mut healer).pop();
+    assert!(matches!(last, Some(Output::Send { packet, .. }) if offers(&packet)));
 }
 
 #[test]
