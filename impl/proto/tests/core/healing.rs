@@ -1,6 +1,5 @@
 //! The healer: that it is the broadcaster while no session breaks, and what it refuses.
 
-use std::iter;
 use std::sync::Arc;
 
 use proptest::prelude::*;
@@ -12,10 +11,6 @@ use crate::support::*;
 
 fn healer(n: u32, me: Identity) -> Healer {
     Healer::new(cube(n), me, Config::default()).unwrap()
-}
-
-fn outputs(healer: &mut Healer) -> Vec<Output> {
-    iter::from_fn(|| healer.poll_output()).collect()
 }
 
 fn tree_of(source: Identity, batch: u64) -> Packet {

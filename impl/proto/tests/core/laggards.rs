@@ -1,7 +1,5 @@
 //! When a healer leaves a peer out of its trees, and what it leaves out of a HAVE.
 
-use std::iter::from_fn;
-
 use vcube_proto::healing::{Config, Have, Healer, Holders, Output, Packet, Run};
 use vcube_proto::{BatchSeq, ProcessId};
 
@@ -53,15 +51,17 @@ impl Source {
     }
 
     fn have(&mut self, peer: u32) -> Option<Have> {
-        while self.0.poll_output().is_some() {}
+        outputs(&mut self.0);
         self.0.compare(ProcessId(peer));
-        from_fn(|| self.0.poll_output()).find_map(|output| match output {
-            Output::Send {
-                packet: Packet::Have(have),
-                ..
-            } => Some(have),
-            _ => None,
-        })
+        outputs(&mut self.0)
+            .into_iter()
+            .find_map(|output| match output {
+                Output::Send {
+                    packet: Packet::Have(have),
+                    ..
+                } => Some(have),
+                _ => None,
+            })
     }
 }
 

@@ -1,6 +1,5 @@
 //! A durable healer: what it keeps in memory, what it writes, and what it makes of its store.
 
-use std::iter::from_fn;
 use std::sync::Arc;
 
 use vcube_proto::healing::{Config, Healer, Output, Packet, Saved, SavedStream};
@@ -18,7 +17,7 @@ fn alone(sizes: &[usize]) -> (Healer, Saved) {
         healer.broadcast(vec![0; size].into()).unwrap();
     }
     let mut saved = Saved::default();
-    while let Some(output) = healer.poll_output() {
+    for output in outputs(&mut healer) {
         if let Output::Write(write) = output {
             saved.apply(&write);
         }
@@ -28,10 +27,6 @@ fn alone(sizes: &[usize]) -> (Healer, Saved) {
 
 fn resume(saved: &Saved) -> Result<Healer, Error> {
     Healer::resume(cube(2), founder(0), Config::default(), saved)
-}
-
-fn outputs(healer: &mut Healer) -> Vec<Output> {
-    from_fn(|| healer.poll_output()).collect()
 }
 
 #[test]

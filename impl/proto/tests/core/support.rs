@@ -58,6 +58,10 @@ pub fn actions(core: &mut Broadcaster) -> Vec<Action> {
     iter::from_fn(|| core.poll_action()).collect()
 }
 
+pub fn outputs(healer: &mut healing::Healer) -> Vec<healing::Output> {
+    iter::from_fn(|| healer.poll_output()).collect()
+}
+
 pub fn receive(core: &mut Broadcaster, from: Identity, packet: Packet) -> Vec<Action> {
     let to = core.identity();
     core.handle_packet(Envelope { from, to, packet }).unwrap();

@@ -35,6 +35,13 @@ fn packets_sent(node: &Node) -> usize {
     seen!(node, (_, Output::Send(_, Frame::Packet { .. })) => ()).len()
 }
 
+#[track_caller]
+fn assert_told_both_peers_only_that_it_is_silent(node: &Node) {
+    let told =
+        seen!(node, (_, Output::Send(_, Frame::Report(it))) => (it.silent.clone(), it.lives.len()));
+    assert_eq!(told, [(vec![founder(0)], 0), (vec![founder(0)], 0)]);
+}
+
 #[test]
 fn nothing_but_tests_and_receipts_overtakes_a_sync() {
     let mut node = durable(|_| ());
@@ -90,18 +97,14 @@ fn a_failed_disk_lets_nothing_out_that_waited_for_it() {
         (packets_sent(&node), node.stop()),
         (0, Some((0, Stop::Failed("full".into()))))
     );
-    let told =
-        seen!(node, (_, Output::Send(_, Frame::Report(it))) => (it.silent.clone(), it.lives.len()));
-    assert_eq!(told, [(vec![founder(0)], 0), (vec![founder(0)], 0)]);
+    assert_told_both_peers_only_that_it_is_silent(&node);
 }
 
 #[test]
 fn a_node_that_leaves_says_only_that_it_is_silent() {
     let mut node = durable(|_| ());
     node.input(|it| it.stop(Stop::Left));
-    let told =
-        seen!(node, (_, Output::Send(_, Frame::Report(it))) => (it.silent.clone(), it.lives.len()));
-    assert_eq!(told, [(vec![founder(0)], 0), (vec![founder(0)], 0)]);
+    assert_told_both_peers_only_that_it_is_silent(&node);
 }
 
 #[test]
