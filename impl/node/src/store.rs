@@ -12,6 +12,7 @@ mod file;
 mod format;
 mod guard;
 mod journal;
+mod panics;
 mod tables;
 #[cfg(test)]
 mod tests;

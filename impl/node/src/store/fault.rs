@@ -1,7 +1,6 @@
 //! What can be wrong with a store.
 
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -68,9 +67,4 @@ impl<T, E: Into<redb::Error>> OrFault<T> for Result<T, E> {
             cause => damaged(cause),
         })
     }
-}
-
-/// redb trusts the pages that it has not been asked to verify, and may panic on a damaged one.
-pub(super) fn contained<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(damaged("a page makes no sense")))
 }

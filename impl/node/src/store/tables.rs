@@ -11,11 +11,12 @@ use vcube_proto::healing;
 use vcube_proto::node::Saved;
 use vcube_proto::{BatchSeq, Identity, Message, MessageId};
 
-use super::fault::{OrFault, Result, StoreFault, contained, damaged};
+use super::fault::{OrFault, Result, StoreFault, damaged};
 use super::format::{
     BODIES, Head, Header, LABELS, LOG, Ledger, META, Place, RETAINED, STREAMS, Stored, message_key,
 };
 use super::guard::Guard;
+use super::panics::contained;
 use super::{Label, Page, bookkeeping};
 use crate::Settings;
 use crate::lock::Lock;

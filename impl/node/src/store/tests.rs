@@ -9,8 +9,8 @@ use redb::{ReadableDatabase, ReadableTableMetadata};
 use vcube_proto::{Message, MessageId};
 
 use self::model::Model;
-use super::fault::contained;
 use super::format::{BODIES, Header, LOG, META, pieces};
+use super::panics::contained;
 use super::tables::{Contents, Tables};
 use super::{Page, StoreFault};
 use crate::Settings;

@@ -7,7 +7,8 @@ use tokio::time::{Instant, sleep, timeout_at};
 use tracing::{debug, warn};
 use vcube_proto::MessageId;
 
-use super::fault::{Result, contained};
+use super::fault::Result;
+use super::panics::contained;
 use super::tables::Tables;
 use super::{Journal, Labelled, Page, Report};
 

@@ -9,7 +9,8 @@ use vcube_proto::node::{Life, Nonce, Saved, SavedNode, Write};
 use vcube_proto::{BatchSeq, Identity, Incarnation, Message, MessageId, ProcessId, Roster, Seq};
 
 use crate::store::commit::Progress;
-use crate::store::fault::{contained, damaged};
+use crate::store::fault::damaged;
+use crate::store::panics::contained;
 use crate::store::tables::{Contents, Tables};
 use crate::store::{Label, Page, StoreFault};
 use crate::{Delivery, Event};
