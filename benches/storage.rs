@@ -3,24 +3,22 @@
 //! `cargo bench --bench storage -- throughput` or `-- backlog` runs one part. The stores go in
 //! `TMPDIR`, which needs 3 GiB on a real disk.
 
-use std::error::Error;
+mod daemon;
+
 use std::fs;
 use std::io::{BufRead, BufReader, BufWriter, Write};
-use std::net::TcpListener;
-use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
-use vcube_node::{Address, Config, Event, Guarantee, ProcessId, Storage};
+use vcube_node::{Config, Event, ProcessId, Storage};
 
-type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
+use daemon::{Daemon, Result, init};
 
 const PAYLOAD: usize = 256;
 const SENDING: Duration = Duration::from_secs(3);
 const BACKLOG: u64 = (1 << 30) / PAYLOAD as u64;
-const GIVE_UP: Duration = Duration::from_secs(300);
 
 fn main() -> Result<()> {
     let parts: Vec<_> = std::env::args()
@@ -47,19 +45,6 @@ fn main() -> Result<()> {
         backlog()?;
     }
     Ok(())
-}
-
-fn free_addresses(count: usize) -> Result<Vec<Address>> {
-    let held = (0..count).map(|_| TcpListener::bind("127.0.0.1:0"));
-    let held = held.collect::<std::io::Result<Vec<_>>>()?;
-    held.iter().map(|it| Ok(it.local_addr()?.into())).collect()
-}
-
-fn init(folder: &Path, n: usize, storage: Storage) -> Result<PathBuf> {
-    let (addresses, guarantee) = (free_addresses(n)?, Guarantee::Reliable);
-    Ok(vcube_node::init_cluster_with_storage(
-        folder, &addresses, guarantee, storage,
-    )?)
 }
 
 /// Three nodes of the library, each on a thread of its own, of which one sends.
@@ -118,73 +103,10 @@ async fn member(config: Config) -> Result<(u64, Duration)> {
     Ok(figures)
 }
 
-/// A `vcube node` process. Dropping it sends SIGKILL.
-struct Daemon {
-    child: Child,
-    url: String,
-}
-
-impl Drop for Daemon {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
-    }
-}
-
-impl Daemon {
-    fn start(file: &Path, id: u32, options: &[&str]) -> Result<Self> {
-        let address = free_addresses(1)?.remove(0).to_string();
-        let child = Command::new(env!("CARGO_BIN_EXE_vcube"))
-            .args(["node", "--id", &id.to_string(), "--http", &address])
-            .args(options)
-            .arg("--config")
-            .arg(file)
-            .stdin(Stdio::piped())
-            .stdout(Stdio::null())
-            .stderr(Stdio::null())
-            .spawn()?;
-        let url = format!("http://{address}");
-        Ok(Self { child, url })
-    }
-
-    fn get(&self, path: &str) -> Result<ureq::http::Response<ureq::Body>> {
-        let agent = ureq::Agent::config_builder()
-            .proxy(None)
-            .build()
-            .new_agent();
-        Ok(agent.get(format!("{}{path}", self.url)).call()?)
-    }
-
-    fn wait(&self, reached: impl Fn(&Value) -> bool) -> Result<Value> {
-        let (start, mut status) = (Instant::now(), Value::Null);
-        while start.elapsed() < GIVE_UP {
-            if let Ok(mut answer) = self.get("/status") {
-                status = answer.body_mut().read_json()?;
-                if reached(&status) {
-                    return Ok(status);
-                }
-            }
-            thread::sleep(Duration::from_millis(10));
-        }
-        Err(format!("gave up waiting, with the status {status}").into())
-    }
-
-    fn feed(&mut self, count: u64) -> Result<()> {
-        let mut stdin = BufWriter::new(self.child.stdin.as_mut().ok_or("no stdin")?);
-        (0..count).try_for_each(|k| writeln!(stdin, "{k:x<PAYLOAD$}"))?;
-        Ok(stdin.flush()?)
-    }
-
-    fn peak_memory(&self) -> Result<String> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
-        let kib: u64 = peak
-            .ok_or("no VmHWM")?
-            .trim_end_matches("kB")
-            .trim()
-            .parse()?;
-        Ok(format!("{} MiB", kib >> 10))
-    }
+fn feed(node: &mut Daemon, count: u64) -> Result<()> {
+    let mut stdin = BufWriter::new(node.child.stdin.as_mut().ok_or("no stdin")?);
+    (0..count).try_for_each(|k| writeln!(stdin, "{k:x<PAYLOAD$}"))?;
+    Ok(stdin.flush()?)
 }
 
 /// Two nodes run, while the third is away until they each hold 1 GiB for it.
@@ -211,7 +133,7 @@ fn backlog() -> Result<()> {
         Ok(())
     };
     let start = Instant::now();
-    sender.feed(BACKLOG)?;
+    feed(&mut sender, BACKLOG)?;
     sender.wait(|status| status["metrics"]["broadcasts_completed"] == BACKLOG)?;
     row("send 1 GiB", start, &sender)?;
 
@@ -240,7 +162,7 @@ fn backlog() -> Result<()> {
 
     drop(sender);
     let mut sender = Daemon::start(&file, 0, &[])?;
-    sender.feed(1)?;
+    feed(&mut sender, 1)?;
     sender.wait(is_up)?;
     let (start, back) = (Instant::now(), Daemon::start(&file, 2, &[])?);
     back.wait(|status| status["metrics"]["deliveries"] == BACKLOG + 1)?;
