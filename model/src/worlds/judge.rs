@@ -8,9 +8,16 @@ use itertools::Itertools;
 
 use super::state::{SnapshotId, State};
 use super::system::System;
-use super::table::{Edge, Snapshot, Tabled};
+use super::table::{Edge, Entry, Snapshot, Tabled};
 use crate::protocols::Wait;
 use crate::terms::{Id, MessageId, Parent, Property, Seq};
+
+/// The goals that are judged by complaints.
+const OF_BOOKS: [Property; 3] = [
+    Property::Completion,
+    Property::NoLeak,
+    Property::JoinCompletion,
+];
 
 /// The messages that, by `goal`, the others must have because of this process.
 pub(crate) fn demands<L>(
@@ -129,9 +136,10 @@ impl<A: Tabled> System<A> {
             let live = all().filter(|it| it.process.is_some()).collect_vec();
             return (live.into_iter().tuple_combinations())
                 .find_map(|(one, other)| disorder(one, other));
-        } else if matches!(goal, Completion | NoLeak | JoinCompletion) {
-            let complaints = all()
-                .filter_map(|it| self.complaint(goal, it))
+        } else if OF_BOOKS.contains(&goal) {
+            let locals = (self.everyone.iter()).map(|id| self.local(state, id));
+            let complaints = (locals.filter(|it| self.complains(goal, it)))
+                .filter_map(|it| self.complaint(goal, &it.snapshot))
                 .collect_vec();
             // Whoever waits for an ACK explains the rest.
             let waits = complaints
@@ -161,6 +169,13 @@ impl<A: Tabled> System<A> {
             (_, Some(holder)) => format!("{who} never delivered {m}, but {holder} did"),
             (_, None) => format!("{who} never delivered {m}, but a process that has crashed did"),
         })
+    }
+
+    /// Whether there is a [complaint](Self::complaint). Many states at rest share a snapshot.
+    fn complains(&self, goal: Property, it: &Entry<A>) -> bool {
+        let is_missed = |&goal: &Property| self.complaint(goal, &it.snapshot).is_some();
+        let bits = || (OF_BOOKS.into_iter().filter(is_missed).map(Property::bit)).sum();
+        it.complains.get_or_init(bits) & goal.bit() != 0
     }
 
     /// What this process has left open that `goal` forbids, and whether that is a wait for ACKs.

@@ -1,13 +1,23 @@
 //! Append-only tables that every search thread reads without taking a lock.
 
-use std::hash::{BuildHasher, Hash};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+/// A key with its hash. A snapshot is a deep structure, so it is hashed once, and outside the lock.
+#[derive(PartialEq, Eq)]
+struct Hashed<K>(u64, Arc<K>);
+
+impl<K> Hash for Hashed<K> {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        hasher.write_u64(self.0);
+    }
+}
+
 /// Numbers each distinct key, and keeps a value derived from it.
 pub(crate) struct Interner<K, V> {
-    numbers: Mutex<FxHashMap<Arc<K>, u32>>,
+    numbers: Mutex<FxHashMap<Hashed<K>, u32>>,
     values: boxcar::Vec<V>,
 }
 
@@ -22,12 +32,12 @@ impl<K: Eq + Hash, V> Interner<K, V> {
     /// The number of `key`. Numbers depend on the order of first sight, so they differ between
     /// runs and must never reach a user.
     pub fn intern(&self, key: K, derive: impl FnOnce(Arc<K>) -> V) -> u32 {
+        let key = Hashed(FxBuildHasher.hash_one(&key), Arc::new(key));
         let mut numbers = self.numbers.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(&number) = numbers.get(&key) {
             return number;
         }
-        let key = Arc::new(key);
-        let number = self.values.push(derive(Arc::clone(&key)));
+        let number = self.values.push(derive(Arc::clone(&key.1)));
         let number = u32::try_from(number).expect("memory runs out before 2^32 entries");
         numbers.insert(key, number);
         number

@@ -69,6 +69,8 @@ pub(crate) struct Entry<A: Tabled> {
     pub next_broadcast: Option<MessageId>,
     /// A number that a search may attach to it.
     pub tag: OnceLock<u32>,
+    /// The goals under which it has a complaint, as bits, once the judge has asked.
+    pub(super) complains: OnceLock<u32>,
     facts: A::Facts,
     edges: Memo<A::Event, Edge<A>>,
 }
@@ -212,6 +214,7 @@ impl<A: Tabled> Table<A> {
                 status: Status(snapshot.status.0 + 2 * u64::from(snapshot.record.log().restarts)),
                 next_broadcast: next.filter(|m| m.seq <= self.rules.quota(snapshot.id)),
                 tag: OnceLock::new(),
+                complains: OnceLock::new(),
                 facts: A::facts(self, &snapshot),
                 edges: Memo::new(),
                 snapshot,
