@@ -7,6 +7,7 @@ mod healing;
 mod laggards;
 mod node;
 mod reboots;
+mod records;
 mod refusals;
 mod restarts;
 mod support;

@@ -3,15 +3,19 @@
 use std::sync::Arc;
 
 use vcube_proto::healing::{Config, Healer, Output, Packet, Saved, SavedStream};
-use vcube_proto::{BatchSeq, Error, ProcessId, Seq};
+use vcube_proto::{BatchSeq, Error, Identity, ProcessId, Seq};
 
 use crate::support::*;
 
-/// Founder 0 of two, which has broadcast payloads of these sizes while its peer was lost.
-fn alone(sizes: &[usize]) -> (Healer, Saved) {
+fn durable() -> Healer {
     let mut config = Config::default();
     config.durable = true;
-    let mut healer = Healer::new(cube(2), founder(0), config).unwrap();
+    Healer::new(cube(2), founder(0), config).unwrap()
+}
+
+/// Founder 0 of two, which has broadcast payloads of these sizes while its peer was lost.
+fn alone(sizes: &[usize]) -> (Healer, Saved) {
+    let mut healer = durable();
     healer.handle_lost(ProcessId(1)).unwrap();
     for &size in sizes {
         healer.broadcast(vec![0; size].into()).unwrap();
@@ -111,4 +115,107 @@ fn a_stream_with_nothing_on_disk_is_not_read_back() {
     (healer.handle_packet(founder(1), Packet::Fetch { after })).unwrap();
     let outputs = outputs(&mut healer);
     assert!(!outputs.iter().any(|it| matches!(it, Output::Load(_))));
+}
+
+/// Founder 0 of three, in session with both peers. Its messages 2 and 3 are only on disk.
+fn spilled() -> Healer {
+    let (_, mut saved) = alone(&[1, 1, 1]);
+    saved.streams[0].kept_after = BatchSeq(1);
+    let mut healer = Healer::resume(cube(3), founder(0), Config::default(), &saved).unwrap();
+    (1..=2).for_each(|peer| healer.handle_opened(founder(peer)).unwrap());
+    outputs(&mut healer);
+    healer
+}
+
+fn ask(healer: &mut Healer, peer: u32) {
+    let after = id(founder(0), 1);
+    (healer.handle_packet(founder(peer), Packet::Fetch { after })).unwrap();
+}
+
+/// Answers the one request to the disk, and gives the ids that are then sent a packet.
+#[track_caller]
+fn answered(healer: &mut Healer) -> Vec<u32> {
+    let after = id(founder(0), 1);
+    assert_eq!(outputs(healer), [Output::Load(after)]);
+    let messages = vec![Arc::new(message(founder(0), 2, &[]))];
+    healer.handle_loaded(after, messages).unwrap();
+    let receiver = |output| match output {
+        Output::Send { to, .. } => Some(to.id.0),
+        _ => None,
+    };
+    outputs(healer).into_iter().filter_map(receiver).collect()
+}
+
+#[test]
+fn one_read_answers_every_fetch_that_waits_but_comparisons_only_once() {
+    let mut healer = spilled();
+    [1, 2, 1]
+        .into_iter()
+        .for_each(|peer| ask(&mut healer, peer));
+    assert_eq!(answered(&mut healer), [1, 2, 1]);
+
+    let (mut once, mut twice) = (spilled(), spilled());
+    once.compare(ProcessId(1));
+    (0..2).for_each(|_| twice.compare(ProcessId(1)));
+    assert_eq!([answered(&mut once), answered(&mut twice)], [[1], [1]]);
+}
+
+#[test]
+fn a_fetch_that_waits_for_the_disk_ends_with_its_session() {
+    let mut healer = spilled();
+    (1..=2).for_each(|peer| ask(&mut healer, peer));
+    healer.handle_lost(ProcessId(1)).unwrap();
+    healer.handle_opened(founder(1)).unwrap();
+    assert_eq!(answered(&mut healer), [2]);
+}
+
+#[test]
+fn a_message_is_unshared_from_its_completion_until_another_has_it_or_none_is_left() {
+    let mut healer = durable();
+    healer.broadcast("x".into()).unwrap();
+    assert_eq!(healer.unshared_bytes(), 0);
+    healer.handle_lost(ProcessId(1)).unwrap();
+    assert_eq!(healer.unshared_bytes(), healer.retained_bytes());
+    assert!(healer.unshared_bytes() > 0);
+    (healer.handle_opened(Identity::retired(ProcessId(1)))).unwrap();
+    assert_eq!(healer.unshared_bytes(), 0);
+}
+
+#[test]
+fn writes_are_numbered_from_1_over_all_boots() {
+    let (mut healer, mut saved, mut numbers) = (durable(), Saved::default(), Vec::new());
+    healer.handle_lost(ProcessId(1)).unwrap();
+    for _ in 0..2 {
+        (0..2).for_each(|_| _ = healer.broadcast("x".into()).unwrap());
+        for output in outputs(&mut healer) {
+            if let Output::Write(write) = output {
+                saved.apply(&write);
+                numbers.push(write.number);
+            }
+        }
+        healer = resume(&saved).unwrap();
+    }
+    assert!(numbers.len() >= 4);
+    assert_eq!(numbers, Vec::from_iter(1..=numbers.len() as u64));
+}
+
+#[test]
+fn a_reboot_keeps_the_baseline_of_a_stream_and_what_is_stable() {
+    let (_, mut saved) = alone(&[1, 1]);
+    let mut row = saved.streams[0];
+    (row.source, row.baseline) = (founder(1), row.position);
+    (row.stable, row.kept_after) = (BatchSeq(2), BatchSeq(2));
+    saved.streams.push(row);
+    let mut healer = resume(&saved).unwrap();
+    healer.handle_opened(founder(1)).unwrap();
+    healer.compare(ProcessId(1));
+    let Some(Output::Send {
+        packet: Packet::Have(have),
+        ..
+    }) = outputs(&mut healer).pop()
+    else {
+        panic!("it sent no HAVE");
+    };
+    let own = have.streams[1].holders.runs()[0];
+    assert_eq!([have.streams[1].stable, own.after], [BatchSeq(2); 2]);
 }

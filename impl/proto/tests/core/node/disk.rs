@@ -87,6 +87,46 @@ fn a_greeting_waits_until_its_session_number_is_synced() {
 }
 
 #[test]
+fn the_first_write_has_both_parts() {
+    let mut node = Node::configured(2, founder(0), |it| it.durable = true);
+    node.accept(founder(1), |it| it.stage = Stage::Forming);
+    let parts = seen!(node, (_, Output::Write(it)) => (it.node.is_some(), it.core.is_some()));
+    assert_eq!(parts[0], (true, true));
+}
+
+#[test]
+fn a_greeting_does_not_wait_for_a_message_to_be_synced() {
+    let mut node = durable(|_| ());
+    node.syncs = false;
+    node.broadcast();
+    node.accept(founder(1), |_| ());
+    assert_eq!(
+        seen!(node, (_, Output::Send(_, Frame::Greeting(_))) => ()).len(),
+        1
+    );
+}
+
+#[test]
+fn a_receipt_and_a_record_do_not_wait_for_the_nodes_own_part() {
+    let mut node = durable(|it| it.broadcast.record = true);
+    node.syncs = false;
+    node.accept(founder(1), |it| it.session = 7);
+    node.frames(2, [Frame::Test]);
+    let receipts = seen!(node, (_, Output::Send(on, Frame::Receipt(_))) => node.end(*on));
+    assert_eq!(receipts, [2]);
+    assert!(!seen!(node, (_, Output::Record(_)) => ()).is_empty());
+}
+
+#[test]
+fn a_failed_disk_says_nothing_on_a_connection_that_has_closed() {
+    let mut node = durable(|_| ());
+    node.close(1);
+    node.forget();
+    node.input(|it| it.handle_disk_failure("full".into()));
+    assert_eq!(seen!(node, (_, Output::Send(on, _)) => node.end(*on)), [2]);
+}
+
+#[test]
 fn a_failed_disk_lets_nothing_out_that_waited_for_it() {
     let mut node = durable(|_| ());
     node.syncs = false;
@@ -128,6 +168,7 @@ fn a_reboot_goes_on_with_its_numbers_above_every_session_that_it_had() {
     node.accept(founder(2), |it| it.session = 4);
     node.broadcast();
     let mut node = rebooted(node, |_| ());
+    assert_eq!(node.machine.last_seq(), Seq(1));
     let dials = seen!(node, (_, Output::Dial(_, it)) => (it.from, it.session));
     assert_eq!(dials, [(founder(0), 5); 2]);
     let stale = node.accept(founder(2), |it| it.session = 4);
@@ -148,6 +189,46 @@ fn a_reboot_waits_for_no_dead_peer_unless_it_requires_a_majority() {
         }
         assert_eq!((node.machine.stage(), node.stop()), (stage, None));
     }
+}
+
+#[test]
+fn half_of_the_nodes_are_no_majority_after_a_reboot() {
+    let node = Node::configured(4, founder(0), |it| it.durable = true).formed(4, &[1]);
+    let mut node = rebooted(node, |it| it.require_majority = true);
+    node.accept(founder(1), |it| it.session = 1);
+    node.packets(1, [have(founder(1), 0, 1)]);
+    assert_eq!((node.machine.stage(), node.stop()), (Stage::Formed, None));
+}
+
+#[test]
+fn a_reboot_tells_the_healer_of_a_life_only_if_just_the_nodes_part_has_it() {
+    for (stored, news) in [(founder(1), 0), (life(1, 1), 1)] {
+        let mut node = durable(|_| ());
+        node.saved.as_mut().unwrap().node.lives[0] = known(stored);
+        let saved = node.saved.clone().unwrap();
+        let mut config = Config::default();
+        config.broadcast.record = true;
+        let mut next =
+            Node::of(Machine::resume(cube(3), saved, Settings::default(), config).unwrap());
+        next.saved = node.saved;
+        next.input(|_| ());
+        let opened =
+            seen!(next, (_, Output::Record(it)) if it.to_string().contains("opened") => ());
+        assert_eq!(opened.len(), news);
+        assert_eq!(
+            next.saved.unwrap().core.process.lives.get(ProcessId(1)),
+            stored
+        );
+    }
+}
+
+#[test]
+fn an_id_that_has_never_started_is_not_stored() {
+    let mut node = durable(|it| it.max_ids = 8);
+    node.input(|it| it.handle_members(4, &[]));
+    node.accept(founder(1), |it| it.session = 1);
+    let stored = node.saved.unwrap().node.lives;
+    assert_eq!(stored, [1, 2].map(founder).map(known));
 }
 
 #[test]
@@ -182,23 +263,45 @@ fn a_copy_of_a_peer_that_still_answers_is_turned_away() {
     assert_eq!(answers, [Admission::Later, Admission::Duplicate]);
 }
 
+/// Founder 1 no longer has its first message.
+fn refusal() -> Packet {
+    Packet::Refusal {
+        after: id(founder(1), 0),
+        kept_after: Position {
+            batch: BatchSeq(1),
+            next: Seq(2),
+        },
+        stable: BatchSeq(0),
+        lives: Default::default(),
+        holders: Holders::default(),
+    }
+}
+
+#[test]
+fn a_refusal_that_waits_ends_with_its_session() {
+    let mut node = rebooted(durable(|_| ()), |_| ());
+    node.accept(founder(1), |it| it.session = 1);
+    node.packets(1, [tree(founder(1), 2), refusal()]);
+    let on = node.accept(founder(1), |it| it.session = 2);
+    let (number, received, packet) = (0, 0, tree(founder(1), 2));
+    let again = Frame::Packet {
+        number,
+        received,
+        packet,
+    };
+    node.frames(1, [again]);
+    assert!(node.sent(on).iter().any(|it| it.1 == fetch(founder(1), 0)));
+    node.wait(11_000);
+    assert_eq!(seen!(node, (at, Output::Abandoned { .. }) => *at), []);
+}
+
 #[test]
 fn after_a_reboot_one_refusal_waits_for_the_peers_that_are_not_back() {
     for returns in [true, false] {
         let mut node = rebooted(durable(|_| ()), |_| ());
         node.accept(founder(1), |it| it.session = 1);
-        let refusal = Packet::Refusal {
-            after: id(founder(1), 0),
-            kept_after: Position {
-                batch: BatchSeq(1),
-                next: Seq(2),
-            },
-            stable: BatchSeq(0),
-            lives: Default::default(),
-            holders: Holders::default(),
-        };
         node.packets(1, [tree(founder(1), 2)]);
-        node.packets(1, [refusal]);
+        node.packets(1, [refusal()]);
         node.wait(9000);
         let back = returns.then(|| node.accept(founder(2), |it| it.session = 1));
         node.wait(2000);

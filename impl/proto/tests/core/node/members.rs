@@ -37,6 +37,14 @@ fn an_id_counts_from_its_first_start_and_is_credited_with_nothing() {
 }
 
 #[test]
+fn a_vacant_id_that_is_not_listed_is_not_dialled() {
+    let mut node = growing();
+    node.accept(life(4, 1), |_| ());
+    node.wait(3000);
+    assert_eq!(node.dials(3), []);
+}
+
+#[test]
 fn a_life_that_cannot_run_is_turned_away_and_changes_nothing() {
     let mut node = growing();
     for from in [founder(3), life(8, 1), Identity::retired(ProcessId(1))] {
