@@ -119,12 +119,25 @@ fn a_stream_with_nothing_on_disk_is_not_read_back() {
 
 /// Founder 0 of three, in session with both peers. Its messages 2 and 3 are only on disk.
 fn spilled() -> Healer {
+    spilled_with(Config::default())
+}
+
+fn spilled_with(config: Config) -> Healer {
     let (_, mut saved) = alone(&[1, 1, 1]);
     saved.streams[0].kept_after = BatchSeq(1);
-    let mut healer = Healer::resume(cube(3), founder(0), Config::default(), &saved).unwrap();
+    let mut healer = Healer::resume(cube(3), founder(0), config, &saved).unwrap();
     (1..=2).for_each(|peer| healer.handle_opened(founder(peer)).unwrap());
     outputs(&mut healer);
     healer
+}
+
+#[test]
+fn after_a_reboot_each_message_on_disk_counts_as_a_full_batch_of_lag() {
+    for (short_by, laggards) in [(0, 0), (1, 1)] {
+        let mut config = Config::default();
+        config.lag_bytes = 2 * config.broadcast.max_batch_bytes - short_by;
+        assert_eq!(spilled_with(config).sidelined().count(), laggards);
+    }
 }
 
 fn ask(healer: &mut Healer, peer: u32) {

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use vcube_proto::BatchSeq;
 use vcube_proto::healing::{Config, Healer, Holders, Output, Packet};
+use vcube_proto::{BatchSeq, ProcessId};
 
 use crate::support::*;
 
@@ -66,4 +66,23 @@ fn a_line_has_the_packets_contents_and_the_number_of_the_steps_write() {
     );
     let end = r#"{"step":"ack","message":[0,0,1],"from":[1,0],"complete":true,"reach":1}"#;
     assert_eq!(lines[1..], [end]);
+}
+
+#[test]
+fn a_comparison_is_brief_only_if_its_have_leaves_a_stream_out() {
+    let mut healer = recording(|it| it.brief_haves = true);
+    let (message, stable) = (Arc::new(message(founder(1), 1, &[])), BatchSeq(0));
+    (healer.handle_packet(founder(1), Packet::Tree { message, stable })).unwrap();
+    healer.compare(ProcessId(1));
+    let whole = lines(&mut healer).pop().unwrap();
+    let is_compare = whole.starts_with(r#"{"step":"compare""#);
+    assert!(is_compare && !whole.contains("brief"), "{whole}");
+
+    healer.broadcast("x".into()).unwrap();
+    healer.compare(ProcessId(1));
+    let brief = lines(&mut healer).pop().unwrap();
+    assert!(
+        brief.contains(r#""brief":true,"sources":[[0,0]]"#),
+        "{brief}"
+    );
 }

@@ -201,6 +201,22 @@ fn half_of_the_nodes_are_no_majority_after_a_reboot() {
 }
 
 #[test]
+fn a_reboot_that_leaves_with_payloads_gives_up_only_if_it_has_not_rejoined() {
+    for has_rejoined in [false, true] {
+        let mut node = rebooted(durable(|_| ()), |_| ());
+        if has_rejoined {
+            node.accept(founder(1), |it| it.session = 1);
+            node.packets(1, [have(founder(1), 0, 1)]);
+            node.broadcast();
+        }
+        (node.application.queued, node.application.leaving) = (Seq(1), true);
+        node.wait(6000);
+        let why = node.stop().map(|(_, why)| why);
+        assert_eq!(why, (!has_rejoined).then_some(Stop::NeverFormed(1)));
+    }
+}
+
+#[test]
 fn a_reboot_tells_the_healer_of_a_life_only_if_just_the_nodes_part_has_it() {
     for (stored, news) in [(founder(1), 0), (life(1, 1), 1)] {
         let mut node = durable(|_| ());
